@@ -1,0 +1,1 @@
+"""What runs beside the rig. It loads no solver, pandas or CasADi."""

@@ -1,0 +1,53 @@
+"""An open digital twin for hydrogen and power plants.
+
+Names load on first use, so that an edge box can import this package without the solvers.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from h2twin.errors import Cancelled, H2TwinError, Infeasible, InputError
+    from h2twin.plant import Plant, PlantState, load_plant
+    from h2twin.scheduling.plan import Plan, Status
+    from h2twin.scheduling.scheduler import schedule
+    from h2twin.series.prices import read_prices
+    from h2twin.series.series import Prices, Series
+
+_HOMES = {
+    "Cancelled": "h2twin.errors",
+    "H2TwinError": "h2twin.errors",
+    "Infeasible": "h2twin.errors",
+    "InputError": "h2twin.errors",
+    "Plan": "h2twin.scheduling.plan",
+    "Plant": "h2twin.plant",
+    "PlantState": "h2twin.plant",
+    "Prices": "h2twin.series.series",
+    "Series": "h2twin.series.series",
+    "Status": "h2twin.scheduling.plan",
+    "load_plant": "h2twin.plant",
+    "read_prices": "h2twin.series.prices",
+    "schedule": "h2twin.scheduling.scheduler",
+}
+
+__all__ = [
+    "Cancelled",
+    "H2TwinError",
+    "Infeasible",
+    "InputError",
+    "Plan",
+    "Plant",
+    "PlantState",
+    "Prices",
+    "Series",
+    "Status",
+    "load_plant",
+    "read_prices",
+    "schedule",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'h2twin' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

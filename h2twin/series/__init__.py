@@ -1,0 +1,1 @@
+"""Time series, and the readers of the files that they come in."""

@@ -1,0 +1,1 @@
+"""The `h2twin` command: one module per command."""

@@ -1,0 +1,3 @@
+from h2twin_services.cli.main import main
+
+main()

@@ -1,0 +1,30 @@
+"""The entry point. A command module imports heavy packages inside its function, so that
+`--help` is instant."""
+
+import sys
+
+import typer
+
+from h2twin.errors import H2TwinError
+from h2twin_services.cli.output import tell
+
+app = typer.Typer(
+    help="A digital twin for hydrogen and power plants, from price file to actuator.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except H2TwinError as error:
+        tell(f"h2twin: {error}")
+        sys.exit(1)
