@@ -7,6 +7,7 @@ import typer
 
 from h2twin.errors import H2TwinError
 from h2twin_services.cli.output import tell
+from h2twin_services.cli.prices import prices
 
 app = typer.Typer(
     help="A digital twin for hydrogen and power plants, from price file to actuator.",
@@ -15,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(prices)
 
 
 @app.callback()
