@@ -1,0 +1,113 @@
+"""The whole plant."""
+
+import re
+from difflib import get_close_matches
+from typing import Self
+from zoneinfo import available_timezones
+
+from pydantic import field_validator, model_validator
+
+from h2twin.errors import InputError
+from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.hydrogen import Contract, Sale, Storage
+from h2twin.plant.power import Battery, Grid, Renewable
+from h2twin.plant.state import PlantState
+from h2twin.plant.table import Table
+
+FORMAT = 1
+LONGEST_NAME = 100
+ASSET_KINDS = ("electrolyzer", "storage", "contract", "sale", "renewable", "battery")
+
+
+class Plant(Table):
+    format: int = FORMAT
+    """The version of this file format."""
+    name: str
+    """Shown in reports, and part of every MQTT topic."""
+    timezone: str
+    """An IANA name. Days, dates and tariff hours are meant in it."""
+    currency: str = "EUR"
+    """The ISO code of all money in this file and in the prices."""
+    electrolyzer: dict[str, Electrolyzer] = {}
+    storage: dict[str, Storage] = {}
+    contract: dict[str, Contract] = {}
+    sale: dict[str, Sale] = {}
+    grid: Grid = Grid()
+    renewable: dict[str, Renewable] = {}
+    battery: dict[str, Battery] = {}
+
+    @field_validator("format")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this h2twin reads format {FORMAT}, not {version}")
+        return version
+
+    @field_validator("name")
+    @classmethod
+    def _is_printable(cls, name: str) -> str:
+        if not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
+            raise ValueError(f"a name has 1 to {LONGEST_NAME} printable characters, not {name!r}")
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _exists(cls, timezone: str) -> str:
+        zones = {zone.lower(): zone for zone in available_timezones()}
+        wanted = timezone.strip().lower().replace(" ", "_")
+        if wanted in zones:
+            return zones[wanted]
+        close = [zone for zone in sorted(zones) if zone.endswith(f"/{wanted}")]
+        close = close or get_close_matches(wanted, zones, 1, 0.75)
+        hint = f"did you mean {zones[close[0]]!r}?" if close else "write it like 'Europe/Berlin'"
+        raise ValueError(f"{timezone!r} is not a time zone; {hint}")
+
+    @field_validator("currency")
+    @classmethod
+    def _is_a_code(cls, currency: str) -> str:
+        if not re.fullmatch("[A-Za-z]{3}", currency):
+            raise ValueError(f"write a three-letter code like 'EUR', not {currency!r}")
+        return currency.upper()
+
+    @model_validator(mode="after")
+    def _names_assets_once(self) -> Self:
+        if not (self.electrolyzer or self.battery or self.renewable or self.storage):
+            raise ValueError("there is no equipment; add a table such as [electrolyzer.el1]")
+        seen = {"grid": "the grid connection"}
+        for kind in ASSET_KINDS:
+            for name in getattr(self, kind):
+                if self._is_printable(name) in seen:
+                    raise ValueError(f"{kind}.{name} has the same name as {seen[name]}")
+                seen[name] = f"{kind}.{name}"
+        return self
+
+    def complete_state(self, state: PlantState | None = None) -> PlantState:
+        """`state`, checked against this plant, with the plant file's values where it is silent."""
+        state = state or PlantState()
+        daily = {name for name, contract in self.contract.items() if contract.kg_per_h is None}
+        for kind, given, known in (
+            ("electrolyzer", state.units, self.electrolyzer),
+            ("storage", state.level_kg, self.storage),
+            ("battery", state.level_mwh, self.battery),
+            ("daily contract", state.delivered_today_kg, daily),
+        ):
+            if unknown := sorted(set(given) - set(known)):
+                raise InputError(f"The state names {kind} {unknown[0]!r}, which the plant lacks.")
+        for name, unit_state in state.units.items():
+            try:
+                self.electrolyzer[name].check_state(unit_state)
+            except ValueError as error:
+                raise InputError(f"The state of {name!r}: {error}.") from None
+        capacities = {name: tank.capacity_kg for name, tank in self.storage.items()}
+        capacities |= {name: battery.capacity_mwh for name, battery in self.battery.items()}
+        for name, level in (state.level_kg | state.level_mwh).items():
+            if level > capacities[name] * (1 + 1e-9):
+                raise InputError(
+                    f"The state of {name!r}: {level:g} is above its capacity, {capacities[name]:g}."
+                )
+        return PlantState(
+            units={name: unit.initial for name, unit in self.electrolyzer.items()} | state.units,
+            level_kg={n: tank.initial_kg for n, tank in self.storage.items()} | state.level_kg,
+            level_mwh={n: cell.initial_mwh for n, cell in self.battery.items()} | state.level_mwh,
+            delivered_today_kg=state.delivered_today_kg,
+        )

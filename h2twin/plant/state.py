@@ -1,0 +1,58 @@
+"""What a plan must know of the past."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from h2twin.plant.table import Amount, Table
+
+
+class UnitState(Table):
+    """An electrolyzer at one instant. With no keys, it is off and cold."""
+
+    production_kg_per_h: Amount = 0.0
+    """Its rate in the step before; above zero, it is running."""
+    on_h: Amount | None = None
+    """How long it has been running. Left out: longer than `min_up_h`."""
+    standby_h: Amount = 0.0
+    """Time in standby since it stopped. Without `off_h`, it is still in standby."""
+    off_h: Amount | None = None
+    """How long it has been without power. Left out: it is cold, unless in standby."""
+    since_cold_start_h: Amount | None = None
+    """Time since its last cold start. Left out: the warm-up is over."""
+
+    @model_validator(mode="after")
+    def _has_one_mode(self) -> Self:
+        if self.running and (self.off_h or self.standby_h):
+            raise ValueError("a unit that has production_kg_per_h takes no off_h or standby_h")
+        if not self.running and self.on_h:
+            raise ValueError("on_h needs production_kg_per_h, the rate at which it runs")
+        return self
+
+    @property
+    def running(self) -> bool:
+        return self.production_kg_per_h > 0
+
+    @property
+    def cooling_h(self) -> float:
+        """Time since it was last running or in standby."""
+        if self.off_h is not None:
+            return self.off_h
+        return 0.0 if self.running or self.standby_h else math.inf
+
+    @property
+    def down_h(self) -> float:
+        """Time since it last made hydrogen."""
+        return self.cooling_h + self.standby_h
+
+
+class PlantState(Table):
+    """A plant at one instant, by asset name. What it leaves out is as the plant file says."""
+
+    format: Literal[1] = 1
+    units: dict[str, UnitState] = {}
+    level_kg: dict[str, Amount] = {}
+    level_mwh: dict[str, Amount] = {}
+    delivered_today_kg: dict[str, Amount] = {}
+    """For daily contracts. Left out: pro rata for the part of the day that has passed."""

@@ -1,0 +1,1 @@
+"""The cheapest feasible operation of a plant against a price series."""

@@ -1,0 +1,120 @@
+"""The money and the key figures of an operation, planned or measured.
+
+An operation is a table of columns with one value per step, named `<asset>.<quantity>`:
+
+    grid          power_mw (drawn; negative when feeding in)
+    electrolyzer  production_kg_per_h, power_mw, standby, hot_starts, cold_starts
+    storage       level_kg
+    contract      delivery_kg_per_h
+    sale          sold_kg_per_h
+    renewable     available_mw, power_mw
+    battery       charge_mw, discharge_mw, level_mwh
+
+Rates are means over the step; levels stand at its end.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.scheduling.problem import Problem
+from h2twin.series.series import Floats
+
+Columns = Mapping[str, Floats]
+INCOMES = ("contract_income", "hydrogen_sales", "oxygen_sales")
+
+
+def total(problem: Problem, columns: Columns, assets: Iterable[str], quantity: str) -> Floats:
+    """One quantity, summed over assets."""
+    return sum((columns[f"{name}.{quantity}"] for name in assets), np.zeros(len(problem)))
+
+
+def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
+    """Money in each step, by cause. Income is negative."""
+    plant, hours = problem.plant, problem.step_h
+    costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(problem)))
+    grid_mwh = columns["grid.power_mw"] * hours
+    if problem.position_mw is None:
+        costs["electricity"] += grid_mwh * problem.price
+    else:
+        costs["electricity"] += problem.position_mw * hours * problem.price
+        costs["deviation"] += (grid_mwh - problem.position_mw * hours) * problem.deviation_price
+    if any(plant.grid.tariff_per_mwh) or plant.grid.export_fee_per_mwh:
+        costs["grid_tariff"] += np.maximum(grid_mwh, 0) * problem.tariff_per_mwh
+        costs["grid_tariff"] += np.maximum(-grid_mwh, 0) * plant.grid.export_fee_per_mwh
+    for name, unit in plant.electrolyzer.items():
+        rate = columns[f"{name}.production_kg_per_h"]
+        change = np.diff(rate, prepend=problem.state.units[name].production_kg_per_h)
+        costs["production_wear"] += unit.wear_per_kg * rate * hours
+        costs["ramp_wear"] += unit.wear_per_ramp_kg_per_h * np.abs(change)
+        costs["starts"] += unit.hot_start.cost * columns[f"{name}.hot_starts"]
+        if unit.cold_start:
+            costs["starts"] += unit.cold_start.cost * columns[f"{name}.cold_starts"]
+    for name, battery in plant.battery.items():
+        costs["battery_wear"] += battery.wear_per_mwh * columns[f"{name}.discharge_mw"] * hours
+    for name, contract in plant.contract.items():
+        if contract.price_per_kg:
+            delivered_kg = columns[f"{name}.delivery_kg_per_h"] * hours
+            costs["contract_income"] -= contract.price_per_kg * delivered_kg
+    for name, sale in plant.sale.items():
+        sold_kg = columns[f"{name}.sold_kg_per_h"] * hours
+        costs[f"{sale.product}_sales"] -= sale.price_per_kg * sold_kg
+    return dict(costs)
+
+
+def costs_by_cause(problem: Problem, columns: Columns) -> dict[str, float]:
+    return {cause: float(money.sum()) for cause, money in costs_by_step(problem, columns).items()}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Totals over the horizon. A ratio is None where it would divide by zero."""
+
+    produced_kg: float
+    delivered_kg: float
+    """To contracts."""
+    sold_kg: float
+    """Hydrogen, beyond the contracts."""
+    oxygen_kg: float
+    energy_mwh: float
+    """Drawn by the electrolyzers, warm-up and standby included."""
+    hot_starts: int
+    cold_starts: int
+    cost_per_kg: float | None
+    """Of hydrogen made, before any income from gas."""
+    kwh_per_kg: float | None
+    flexible_share: float | None
+    """The daily contracts' part of `delivered_kg`."""
+
+
+def figures(problem: Problem, columns: Columns) -> Figures:
+    plant = problem.plant
+
+    def summed(assets: Iterable[str], quantity: str) -> float:
+        return float(total(problem, columns, assets, quantity).sum())
+
+    def amount(assets: Iterable[str], rate: str) -> float:
+        return summed(assets, rate) * problem.step_h
+
+    produced = amount(plant.electrolyzer, "production_kg_per_h")
+    delivered = amount(plant.contract, "delivery_kg_per_h")
+    energy = amount(plant.electrolyzer, "power_mw")
+    daily = [name for name, contract in plant.contract.items() if contract.kg_per_h is None]
+    buyers = [name for name, sale in plant.sale.items() if sale.product == "hydrogen"]
+    causes = costs_by_cause(problem, columns)
+    spent = sum(money for cause, money in causes.items() if cause not in INCOMES)
+    return Figures(
+        produced_kg=produced,
+        delivered_kg=delivered,
+        sold_kg=amount(buyers, "sold_kg_per_h"),
+        oxygen_kg=produced * OXYGEN_KG_PER_KG,
+        energy_mwh=energy,
+        hot_starts=round(summed(plant.electrolyzer, "hot_starts")),
+        cold_starts=round(summed(plant.electrolyzer, "cold_starts")),
+        cost_per_kg=spent / produced if produced else None,
+        kwh_per_kg=1000 * energy / produced if produced else None,
+        flexible_share=amount(daily, "delivery_kg_per_h") / delivered if delivered else None,
+    )

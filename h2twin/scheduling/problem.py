@@ -1,0 +1,185 @@
+"""Everything that a schedule depends on, checked and laid on the steps of the price series."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from h2twin.errors import InputError
+from h2twin.plant import Plant, PlantState
+from h2twin.series.series import Floats, Prices, Series, instant, local_label
+
+
+class Day(NamedTuple):
+    """The steps `first` to `end`, exclusive, that begin on one local date."""
+
+    date: date
+    first: int
+    end: int
+    length_h: float
+    """Of the whole day: 23, 24 or 25."""
+    passed_h: float
+    """Before `first`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    plant: Plant
+    state: PlantState
+    start: datetime
+    step: timedelta
+    price: Floats
+    deviation_price: Floats
+    """For power beyond the position. Without a position, the same as `price`."""
+    position_mw: Floats | None
+    available_mw: Mapping[str, Floats]
+    """Of each renewable."""
+
+    @classmethod
+    def of(
+        cls,
+        plant: Plant,
+        prices: Prices,
+        *,
+        state: PlantState | None = None,
+        profiles: Mapping[str, Series] | None = None,
+        position: Series | None = None,
+        deviation_prices: Prices | None = None,
+    ) -> Self:
+        """The arguments are those of `schedule`. A gap in any series is refused."""
+
+        def on_steps(series: Series, what: str, advice: str = "") -> Floats:
+            aligned = series.on_grid(prices.start, prices.step, len(prices))
+            _refuse_gaps(aligned, what, plant.timezone, advice)
+            return aligned.values
+
+        if not len(prices):
+            raise InputError("There are no prices to plan with.")
+        _refuse_gaps(prices, "prices", plant.timezone, " Choose other dates, or fill the gap.")
+        if (position is None) != (deviation_prices is None):
+            raise InputError(
+                "A position (--position) and the prices for deviations from it "
+                "(--deviation-prices) go together."
+            )
+        if unknown := sorted(set(profiles or {}) - set(plant.renewable)):
+            raise InputError(f"There is a profile for {unknown[0]!r}, but no such renewable.")
+        available = {}
+        for name, factors in load_profiles(plant, prices, profiles).items():
+            advice = f" To use another year's weather, set renewable.{name}.typical_year = true."
+            shares = on_steps(factors, f"values in the profile of {name!r}", advice)
+            if shares.min() < 0 or shares.max() > 1 + 1e-6:
+                raise InputError(f"The capacity factors of {name!r} must lie between 0 and 1.")
+            available[name] = plant.renewable[name].capacity_mw * shares
+        return cls(
+            plant=plant,
+            state=plant.complete_state(state),
+            start=prices.start,
+            step=prices.step,
+            price=prices.values,
+            deviation_price=(
+                prices.values
+                if deviation_prices is None
+                else on_steps(deviation_prices, "deviation prices")
+            ),
+            position_mw=None if position is None else on_steps(position, "values in the position"),
+            available_mw=available,
+        )
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    @property
+    def step_h(self) -> float:
+        return self.step / timedelta(hours=1)
+
+    def label(self, step: int) -> str:
+        """The local time at which a step begins."""
+        return local_label(self.start + step * self.step, self.plant.timezone)
+
+    def part(self, first: int, end: int, state: PlantState) -> Self:
+        """The steps `first` to `end`, exclusive, beginning in `state`."""
+        return replace(
+            self,
+            state=state,
+            start=self.start + first * self.step,
+            price=self.price[first:end],
+            deviation_price=self.deviation_price[first:end],
+            position_mw=None if self.position_mw is None else self.position_mw[first:end],
+            available_mw={name: power[first:end] for name, power in self.available_mw.items()},
+        )
+
+    @cached_property
+    def _local_times(self) -> list[datetime]:
+        zone = ZoneInfo(self.plant.timezone)
+        return [(self.start + step * self.step).astimezone(zone) for step in range(len(self))]
+
+    @cached_property
+    def days(self) -> list[Day]:
+        days, first, hour = [], 0, timedelta(hours=1)
+        for day, times in groupby(self._local_times, datetime.date):
+            begins, ends = (instant(day + timedelta(n), self.plant.timezone) for n in (0, 1))
+            end = first + len(list(times))
+            passed_h = (self.start + first * self.step - begins) / hour
+            days.append(Day(day, first, end, (ends - begins) / hour, passed_h))
+            first = end
+        return days
+
+    def due_kg(self, contract: str) -> Floats:
+        """What a daily contract must get in each of `days`."""
+        per_day = self.plant.contract[contract].kg_per_day or 0.0
+        due = np.array([per_day * (d.end - d.first) * self.step_h / d.length_h for d in self.days])
+        today = self.days[0]
+        if today.passed_h > 0 and contract in self.state.delivered_today_kg:
+            expected = per_day * today.passed_h / today.length_h
+            due[0] = max(0.0, due[0] + expected - self.state.delivered_today_kg[contract])
+        return due
+
+    @cached_property
+    def tariff_per_mwh(self) -> Floats:
+        tariff = np.array(self.plant.grid.tariff_per_mwh)
+        if len(tariff) == 1:
+            return np.full(len(self), tariff[0])
+        return tariff[[time.hour for time in self._local_times]]
+
+    @property
+    def import_price(self) -> Floats:
+        """What one more MWh drawn costs."""
+        return self.deviation_price + self.tariff_per_mwh
+
+    @property
+    def export_price(self) -> Floats:
+        """What one more MWh fed in earns."""
+        return self.deviation_price - self.plant.grid.export_fee_per_mwh
+
+
+def load_profiles(
+    plant: Plant, steps: Series, given: Mapping[str, Series] | None = None
+) -> dict[str, Series]:
+    """Each renewable's capacity factors: those `given`, else from its file, for these steps."""
+    profiles = dict(given or {})
+    for name, source in plant.renewable.items():
+        if name in profiles:
+            continue
+        from h2twin.series.profiles import read_profile, typical_year
+
+        try:
+            profile = read_profile(
+                source.profile, column=source.column, timezone=source.timezone, rated=source.rated
+            )
+            lay_out = typical_year if source.typical_year else Series.on_grid
+            profiles[name] = lay_out(profile, steps.start, steps.step, len(steps))
+        except InputError as error:
+            raise InputError(f"renewable.{name}.profile: {error}") from None
+    return profiles
+
+
+def _refuse_gaps(series: Series, what: str, timezone: str, advice: str) -> None:
+    if gaps := series.gaps():
+        since, until = (local_label(edge, timezone) for edge in gaps[0])
+        more = f", nor in {len(gaps) - 1} later stretches" if len(gaps) > 1 else ""
+        raise InputError(f"There are no {what} from {since} to {until}{more}.{advice}")
