@@ -68,7 +68,9 @@ class Electrolyzer(Table):
         return curve
 
     @model_validator(mode="after")
-    def _begins_in_range(self) -> Self:
+    def _is_consistent(self) -> Self:
+        if self.standby_mw is not None and self.cold_start is None:
+            raise ValueError("standby_mw serves to avoid a cold start, so it needs cold_start")
         self.check_state(self.initial, "initial.")
         return self
 

@@ -1,0 +1,1 @@
+"""Mixed-integer linear programs, stated on whole vectors and solved by HiGHS."""

@@ -1,0 +1,170 @@
+"""The whole site as one program: units, the hydrogen header, and the power balance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from h2twin.milp.model import Indices, Linear, Model, Program
+from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.scheduling import rules
+from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.unit import add_unit
+from h2twin.series.series import Floats
+
+
+class Miss(NamedTuple):
+    """By how much an elastic site misses one demand."""
+
+    kind: str
+    asset: str
+    amount: Linear
+    due: Indices
+    """The step by whose end each entry of `amount` is due."""
+
+
+class Site:
+    """If `elastic`, contracts, final levels and hard limits may be missed, as `misses` records."""
+
+    def __init__(self, problem: Problem, *, elastic: bool = False) -> None:
+        self.problem, self.elastic = problem, elastic
+        self.model = Model(len(problem))
+        self.costs: list[Linear] = []
+        self.misses: list[Miss] = []
+        self.flows: dict[str, Linear] = {}
+        """The columns that are read straight from the solution."""
+        self._steps = np.arange(len(problem))
+
+        plant, waste_pays = problem.plant, _waste_pays(problem)
+        self.units = {n: add_unit(self.model, problem, n, waste_pays) for n in plant.electrolyzer}
+        self.costs += [unit.cost for unit in self.units.values()]
+        made = self.model.total(unit.rate for unit in self.units.values())
+        taken = [*map(self._storage, plant.storage), *map(self._contract, plant.contract)]
+        taken.append(self._sales("hydrogen"))
+        self.model.equal(made, self.model.total(taken) + self._miss("surplus", "", self._steps))
+        if any(sale.product == "oxygen" for sale in plant.sale.values()):
+            self.model.at_most(self._sales("oxygen"), made * OXYGEN_KG_PER_KG)
+        loads = [unit.power for unit in self.units.values()] + [*map(self._battery, plant.battery)]
+        self._supply(self.model.total(loads))
+
+    def program(self) -> Program:
+        return self.model.minimising(self.costs)
+
+    def columns(self, solution: Floats) -> dict[str, Floats]:
+        """The operation that a solution stands for, cleared of the solver's rounding."""
+        problem, columns = self.problem, {}
+        for name, terms in self.units.items():
+            unit = problem.plant.electrolyzer[name]
+            on, standby = (
+                np.abs(switch.value(solution).round())
+                for switch in (terms.commitment.on, terms.commitment.standby)
+            )
+            rate = terms.rate.value(solution).round(9)
+            rate = on * np.clip(rate, unit.min_load_kg_per_h, unit.capacity_kg_per_h)
+            columns |= rules.unit_columns(problem, name, rate, standby)
+        for name, flow in self.flows.items():
+            columns[name] = np.maximum(flow.value(solution).round(9), 0.0)
+        return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
+
+    def _miss(self, kind: str, asset: str, due: Indices, most: Floats | float = math.inf) -> Linear:
+        if not self.elastic:
+            return Linear.of(0.0, len(due))
+        amount = self.model.variable(0.0, most, at=due)
+        self.misses.append(Miss(kind, asset, amount, due))
+        return amount
+
+    def _storage(self, name: str) -> Linear:
+        """Returns the flow into the tank."""
+        tank, initial = self.problem.plant.storage[name], self.problem.state.level_kg[name]
+        level = self.model.variable(min(tank.min_kg, initial), tank.capacity_kg)
+        short = self._miss("storage", name, self._steps[-1:])
+        self.model.within(tank.target_kg, level[-1:] + short, math.inf)
+        filling = (level - level.earlier(before=initial)) * (1 / self.problem.step_h)
+        if tank.max_fill_kg_per_h is not None:
+            self.model.at_most(filling, tank.max_fill_kg_per_h)
+        if tank.max_draw_kg_per_h is not None:
+            self.model.at_most(-filling, tank.max_draw_kg_per_h)
+        self.flows[f"{name}.level_kg"] = level
+        return filling
+
+    def _contract(self, name: str) -> Linear:
+        """Returns the delivery rate."""
+        problem, contract = self.problem, self.problem.plant.contract[name]
+        hours = problem.step_h
+        if contract.kg_per_h is not None:
+            short = self._miss("contract", name, self._steps, contract.kg_per_h * hours)
+            rate = contract.kg_per_h - short * (1 / hours)
+        else:
+            rate = self.model.variable(0.0, _or_unlimited(contract.max_kg_per_h))
+            days = [(day.first, day.end) for day in problem.days]
+            short = self._miss("contract", name, np.array([end - 1 for _, end in days]))
+            self.model.equal(rate.sums(days) * hours + short, problem.due_kg(name))
+        self.costs.append(rate * (-contract.price_per_kg * hours))
+        self.flows[f"{name}.delivery_kg_per_h"] = rate
+        return rate
+
+    def _sales(self, product: str) -> Linear:
+        """Returns the rate at which the product is sold."""
+        rates = []
+        for name, sale in self.problem.plant.sale.items():
+            if sale.product == product:
+                rate = self.model.variable(0.0, _or_unlimited(sale.max_kg_per_h))
+                self.costs.append(rate * (-sale.price_per_kg * self.problem.step_h))
+                self.flows[f"{name}.sold_kg_per_h"] = rate
+                rates.append(rate)
+        return self.model.total(rates)
+
+    def _battery(self, name: str) -> Linear:
+        """Returns the power that it draws."""
+        battery, initial = self.problem.plant.battery[name], self.problem.state.level_mwh[name]
+        model, hours, most = self.model, self.problem.step_h, battery.power_mw
+        charge, discharge = model.variable(0.0, most), model.variable(0.0, most)
+        charging = model.binary()
+        model.at_most(charge, charging * most)
+        model.at_most(discharge, (1 - charging) * most)
+
+        lowest = min(battery.min_mwh, initial)
+        level = model.variable(lowest, battery.capacity_mwh)
+        before = level.earlier(before=initial)
+        stored = charge * (battery.charge_efficiency * hours)
+        released = discharge * (hours / battery.discharge_efficiency)
+        model.equal(level - before, stored - released)
+        # Implied by one direction at a time; stated so that fractions cannot burn energy freely.
+        model.at_most(before + stored, battery.capacity_mwh)
+        model.at_most(released - before, -lowest)
+        short = self._miss("battery", name, self._steps[-1:])
+        model.within(battery.target_mwh, level[-1:] + short, math.inf)
+
+        self.costs.append(discharge * (battery.wear_per_mwh * hours))
+        self.flows[f"{name}.charge_mw"] = charge
+        self.flows[f"{name}.discharge_mw"] = discharge
+        self.flows[f"{name}.level_mwh"] = level
+        return charge - discharge
+
+    def _supply(self, load: Linear) -> None:
+        problem, model, plant = self.problem, self.model, self.problem.plant
+        available = sum(problem.available_mw.values(), np.zeros(len(problem)))
+        own = model.variable(0.0, available) if plant.renewable else model.constant()
+        drawn = model.variable(0.0, plant.grid.most_import_mw)
+        fed_in = model.constant()
+        if plant.renewable or plant.battery:
+            most = available + sum(battery.power_mw for battery in plant.battery.values())
+            fed_in = model.variable(0.0, np.minimum(most, plant.grid.most_export_mw))
+        model.equal(drawn - fed_in + own + self._miss("grid", "", self._steps), load)
+        money = drawn * problem.import_price - fed_in * problem.export_price
+        if problem.position_mw is not None:
+            money += problem.position_mw * (problem.price - problem.deviation_price)
+        self.costs.append(money * problem.step_h)
+
+
+def _or_unlimited(limit: float | None) -> float:
+    return math.inf if limit is None else limit
+
+
+def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
+    """Surplus wind can be curtailed for free, but a battery that must make room cannot."""
+    plant = problem.plant
+    battery_mw = sum(battery.power_mw for battery in plant.battery.values())
+    cannot_sell = (problem.export_price <= 0) | (plant.grid.most_export_mw < battery_mw)
+    return np.asarray((problem.import_price < 0) | (cannot_sell & (battery_mw > 0)))
