@@ -16,7 +16,15 @@ from h2twin.series.series import Floats
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
-OPTIONS: dict[str, Any] = {}
+
+# Our relaxations are tight and a few nodes close them, so work up front costs more than it saves.
+_OPTIONS = {
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -72,13 +80,12 @@ def solve(
         "time_limit": budget.left_s,
         "mip_rel_gap": gap,
         "mip_abs_gap": absolute_gap,
-        **OPTIONS,
+        **_OPTIONS,
     }
     for name, value in options.items():
         solver.setOptionValue(name, value)
     if start is not None:
-        known = np.flatnonzero(~np.isnan(start))
-        solver.setSolution(len(known), known.astype(np.int32), start[known])
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     _run(solver, budget)
 
     status, info = solver.getModelStatus(), solver.getInfo()

@@ -29,6 +29,11 @@ def energy_factor(unit: Electrolyzer, since_cold_start_h: ArrayLike) -> Floats:
     return np.asarray(factors[hours.astype(int)])
 
 
+def peak_power_mw(unit: Electrolyzer) -> float:
+    factors = unit.cold_start.energy_factors if unit.cold_start else ()
+    return max(unit.curve[-1][1] * max([1.0, *factors]), unit.standby_mw or 0.0)
+
+
 def is_cold(unit: Electrolyzer, cooling_h: float) -> bool:
     return unit.cold_start is not None and cooling_h + ROUNDING_H >= unit.cold_start.after_h
 

@@ -6,17 +6,18 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from h2twin.errors import Infeasible, InputError, OutOfTime
-from h2twin.milp import highs
+from h2twin.errors import H2TwinError, Infeasible, InputError, OutOfTime
 from h2twin.milp.highs import Budget
+from h2twin.milp.windows import Progress
 from h2twin.plant import Plant, PlantState
-from h2twin.scheduling import shortfall
+from h2twin.scheduling import rules, shortfall
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Site
 from h2twin.series.series import Prices, Series
 
 DEFAULT_GAP = 5e-4
+MOST_STEPS = 120_000
 
 
 def schedule(
@@ -60,27 +61,68 @@ def solve(
     time_limit_s: float | None = None,
     best_effort: bool = False,
     cancel: threading.Event | None = None,
+    progress: Progress = lambda _: None,
 ) -> Plan:
     """`schedule`, for inputs that are already checked and aligned."""
     began = time.monotonic()
-    budget = Budget(began + (time_limit_s or 120), cancel)
+    time_limit_s = default_time_limit_s(problem) if time_limit_s is None else time_limit_s
+    _check_request(problem, gap, time_limit_s)
+    budget = Budget(began + time_limit_s, cancel)
+
     site = Site(problem)
-    solution = highs.solve(site.program(), budget, gap=gap)
-    notes = []
+    solution = site.solve(site.program(), budget, gap, progress)
+    values, misses = solution.values, []
     if solution.infeasible:
-        site, least = shortfall.least_shortfall(problem, budget)
+        progress("No plan meets the request; looking for the cause")
+        site, values = shortfall.least_shortfall(problem, budget.share(0.5), progress)
         if not best_effort:
-            raise Infeasible(" ".join(shortfall.describe(site, least)))
-        solution = highs.solve(shortfall.missing_no_more(site, least), budget, gap=gap, start=least)
-        notes = list(shortfall.describe(site, solution.values))
-    if solution.values is None:
-        raise OutOfTime("No plan was found in time.")
-    status = Status.BEST_EFFORT if notes else Status.OPTIMAL
-    return Plan(
-        problem,
-        site.columns(solution.values),
-        status,
-        solution.bound,
-        time.monotonic() - began,
-        tuple(notes),
-    )
+            raise Infeasible(
+                " ".join(["No plan meets the request.", *shortfall.describe(site, values)])
+            )
+        solution = site.solve(
+            shortfall.missing_no_more(site, values), budget, gap, progress, values
+        )
+        values = values if solution.values is None else solution.values
+        misses = list(shortfall.describe(site, values))
+    if values is None:
+        raise OutOfTime(
+            f"No plan was found in {time_limit_s:g} s. Allow more time (--time-limit), or plan "
+            "fewer days or longer steps (--step-minutes)."
+        )
+
+    bound = solution.bound if math.isfinite(solution.bound) else site.plain_bound()
+    plan = Plan(problem, site.columns(values), Status.BEST_EFFORT, bound, 0.0, tuple(misses))
+    if not misses:
+        _verify(plan)
+        plan = replace(plan, status=Status.OPTIMAL if plan.gap <= gap + 1e-7 else Status.FEASIBLE)
+    return replace(plan, bound=min(bound, plan.cost), seconds=time.monotonic() - began)
+
+
+def default_time_limit_s(problem: Problem) -> float:
+    """A minute, and more for a long horizon: about four for a year of hours."""
+    return 60 + 0.02 * len(problem) * max(1, len(problem.plant.electrolyzer))
+
+
+def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
+    if not 0 <= gap < 1:
+        raise InputError(f"The gap is a fraction from 0 to 1, such as 0.001; got {gap:g}.")
+    if not time_limit_s > 0:
+        raise InputError(f"The time limit must be above zero seconds; got {time_limit_s:g}.")
+    most = MOST_STEPS // max(1, len(problem.plant.electrolyzer))
+    if len(problem) > most:
+        raise InputError(
+            f"A plan for this plant has at most {most:,} steps, not {len(problem):,}. Choose "
+            "dates (--from, --to) or longer steps (--step-minutes)."
+        )
+
+
+def _verify(plan: Plan) -> None:
+    """Never hand out a plan on the solver's word alone."""
+    breaches = rules.violations(plan.problem, plan.columns)
+    rule = max(breaches, key=breaches.__getitem__)
+    capacity = sum(unit.capacity_kg_per_h for unit in plan.problem.plant.electrolyzer.values())
+    if breaches[rule] > 1e-4 + 1e-5 * capacity:
+        raise H2TwinError(
+            f"The solver's plan breaks a rule ({rule}, by {breaches[rule]:.3g}). "
+            "Look for a number in the plant file that is far out of scale with the others."
+        )

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from h2twin.errors import Infeasible, OutOfTime
-from h2twin.milp.highs import Budget, solve
+from h2twin.milp.highs import Budget
 from h2twin.milp.model import Linear, Program
+from h2twin.milp.windows import Progress
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Miss, Site
 from h2twin.series.series import Floats
@@ -16,10 +17,10 @@ NEGLIGIBLE = 1e-5
 HARD_LIMITS = ("surplus", "grid")
 
 
-def least_shortfall(problem: Problem, budget: Budget) -> tuple[Site, Floats]:
+def least_shortfall(problem: Problem, budget: Budget, progress: Progress) -> tuple[Site, Floats]:
     """The elastic site, and the solution of it that misses least."""
     site = Site(problem, elastic=True)
-    solution = solve(site.model.minimising(_weighted(site)), budget, gap=1e-6)
+    solution = site.solve(site.model.minimising(_weighted(site)), budget, 1e-5, progress)
     if solution.infeasible:
         raise Infeasible("The units' initial states conflict with their limits.")
     if solution.values is None:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from h2twin.milp.highs import Budget, Solution
 from h2twin.milp.model import Indices, Linear, Model, Program
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.milp.windows import Progress, solve_in_windows
+from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG, peak_power_mw
 from h2twin.scheduling import rules
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.unit import add_unit
@@ -37,12 +39,18 @@ class Site:
         self._steps = np.arange(len(problem))
 
         plant, waste_pays = problem.plant, _waste_pays(problem)
+        # Every variable is bounded, so that any stretch of time cut out of the program is too.
+        self._most_kg_per_h = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
+        self._most_kg_per_h += sum(t.capacity_kg for t in plant.storage.values()) / problem.step_h
+        self._most_mw = sum(map(peak_power_mw, plant.electrolyzer.values()))
+        self._most_mw += sum(battery.power_mw for battery in plant.battery.values())
         self.units = {n: add_unit(self.model, problem, n, waste_pays) for n in plant.electrolyzer}
         self.costs += [unit.cost for unit in self.units.values()]
         made = self.model.total(unit.rate for unit in self.units.values())
         taken = [*map(self._storage, plant.storage), *map(self._contract, plant.contract)]
         taken.append(self._sales("hydrogen"))
-        self.model.equal(made, self.model.total(taken) + self._miss("surplus", "", self._steps))
+        taken.append(self._miss("surplus", "", self._steps, self._most_kg_per_h))
+        self.model.equal(made, self.model.total(taken))
         if any(sale.product == "oxygen" for sale in plant.sale.values()):
             self.model.at_most(self._sales("oxygen"), made * OXYGEN_KG_PER_KG)
         loads = [unit.power for unit in self.units.values()] + [*map(self._battery, plant.battery)]
@@ -50,6 +58,32 @@ class Site:
 
     def program(self) -> Program:
         return self.model.minimising(self.costs)
+
+    def solve(
+        self,
+        program: Program,
+        budget: Budget,
+        gap: float,
+        progress: Progress,
+        start: Floats | None = None,
+    ) -> Solution:
+        """Solve one of this site's programs; a long one is divided at local midnights."""
+        tanks = [self.flows[f"{name}.level_kg"] for name in self.problem.plant.storage]
+        return solve_in_windows(
+            program,
+            budget,
+            gap=gap,
+            cuts=[0, *(day.end for day in self.problem.days)],
+            stocks=self.model.total(tanks).columns.ravel(),
+            start=start,
+            progress=progress,
+        )
+
+    def plain_bound(self) -> float:
+        """A weak bound that needs no solver: each variable at its cheaper end."""
+        program = self.program()
+        ends = np.where(program.cost < 0, program.high, program.low)
+        return float(program.cost @ ends + program.offset)
 
     def columns(self, solution: Floats) -> dict[str, Floats]:
         """The operation that a solution stands for, cleared of the solver's rounding."""
@@ -67,7 +101,7 @@ class Site:
             columns[name] = np.maximum(flow.value(solution).round(9), 0.0)
         return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
 
-    def _miss(self, kind: str, asset: str, due: Indices, most: Floats | float = math.inf) -> Linear:
+    def _miss(self, kind: str, asset: str, due: Indices, most: Floats | float) -> Linear:
         if not self.elastic:
             return Linear.of(0.0, len(due))
         amount = self.model.variable(0.0, most, at=due)
@@ -78,7 +112,7 @@ class Site:
         """Returns the flow into the tank."""
         tank, initial = self.problem.plant.storage[name], self.problem.state.level_kg[name]
         level = self.model.variable(min(tank.min_kg, initial), tank.capacity_kg)
-        short = self._miss("storage", name, self._steps[-1:])
+        short = self._miss("storage", name, self._steps[-1:], tank.target_kg)
         self.model.within(tank.target_kg, level[-1:] + short, math.inf)
         filling = (level - level.earlier(before=initial)) * (1 / self.problem.step_h)
         if tank.max_fill_kg_per_h is not None:
@@ -96,20 +130,21 @@ class Site:
             short = self._miss("contract", name, self._steps, contract.kg_per_h * hours)
             rate = contract.kg_per_h - short * (1 / hours)
         else:
-            rate = self.model.variable(0.0, _or_unlimited(contract.max_kg_per_h))
+            rate = self.model.variable(0.0, _lesser(contract.max_kg_per_h, self._most_kg_per_h))
             days = [(day.first, day.end) for day in problem.days]
-            short = self._miss("contract", name, np.array([end - 1 for _, end in days]))
-            self.model.equal(rate.sums(days) * hours + short, problem.due_kg(name))
+            due_kg, last_steps = problem.due_kg(name), np.array([end - 1 for _, end in days])
+            short = self._miss("contract", name, last_steps, due_kg)
+            self.model.equal(rate.sums(days) * hours + short, due_kg)
         self.costs.append(rate * (-contract.price_per_kg * hours))
         self.flows[f"{name}.delivery_kg_per_h"] = rate
         return rate
 
     def _sales(self, product: str) -> Linear:
         """Returns the rate at which the product is sold."""
-        rates = []
+        rates, most = [], self._most_kg_per_h * (OXYGEN_KG_PER_KG if product == "oxygen" else 1)
         for name, sale in self.problem.plant.sale.items():
             if sale.product == product:
-                rate = self.model.variable(0.0, _or_unlimited(sale.max_kg_per_h))
+                rate = self.model.variable(0.0, _lesser(sale.max_kg_per_h, most))
                 self.costs.append(rate * (-sale.price_per_kg * self.problem.step_h))
                 self.flows[f"{name}.sold_kg_per_h"] = rate
                 rates.append(rate)
@@ -133,7 +168,7 @@ class Site:
         # Implied by one direction at a time; stated so that fractions cannot burn energy freely.
         model.at_most(before + stored, battery.capacity_mwh)
         model.at_most(released - before, -lowest)
-        short = self._miss("battery", name, self._steps[-1:])
+        short = self._miss("battery", name, self._steps[-1:], battery.target_mwh)
         model.within(battery.target_mwh, level[-1:] + short, math.inf)
 
         self.costs.append(discharge * (battery.wear_per_mwh * hours))
@@ -146,20 +181,20 @@ class Site:
         problem, model, plant = self.problem, self.model, self.problem.plant
         available = sum(problem.available_mw.values(), np.zeros(len(problem)))
         own = model.variable(0.0, available) if plant.renewable else model.constant()
-        drawn = model.variable(0.0, plant.grid.most_import_mw)
+        drawn = model.variable(0.0, min(self._most_mw, plant.grid.most_import_mw))
         fed_in = model.constant()
         if plant.renewable or plant.battery:
             most = available + sum(battery.power_mw for battery in plant.battery.values())
             fed_in = model.variable(0.0, np.minimum(most, plant.grid.most_export_mw))
-        model.equal(drawn - fed_in + own + self._miss("grid", "", self._steps), load)
+        model.equal(drawn - fed_in + own + self._miss("grid", "", self._steps, self._most_mw), load)
         money = drawn * problem.import_price - fed_in * problem.export_price
         if problem.position_mw is not None:
             money += problem.position_mw * (problem.price - problem.deviation_price)
         self.costs.append(money * problem.step_h)
 
 
-def _or_unlimited(limit: float | None) -> float:
-    return math.inf if limit is None else limit
+def _lesser(limit: float | None, most: float) -> float:
+    return most if limit is None else min(limit, most)
 
 
 def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
