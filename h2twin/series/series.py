@@ -1,6 +1,6 @@
 """Values on a regular grid of UTC intervals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from h2twin.errors import InputError
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 When = str | date | datetime
 
 
@@ -45,6 +47,8 @@ class Series:
     timezone: str = "UTC"
     """The clock in which dates are meant and messages are written."""
     name: str = ""
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """What the reader repaired or left out, for the user to see."""
 
     def __post_init__(self) -> None:
         if self.start.tzinfo is None:
@@ -125,5 +129,3 @@ class Prices(Series):
     currency: str | None = None
     """The ISO code, or None where the file names none."""
     synthetic: bool = False
-    notes: tuple[str, ...] = ()
-    """What the reader repaired or left out, for the user to see."""

@@ -1,0 +1,30 @@
+"""The ENTSO-E Transparency Platform's exports. The header of the time column names the clock."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from h2twin.series.layouts.layout import Layout
+from h2twin.series.tables.table import Column, Table
+
+
+def _zone_as_column(table: Table) -> Table:
+    """The old layout names the zone in the header of an empty column, or in a title."""
+    headers = [*(column.name for column in table.columns), *table.titles]
+    zones = [found[0] for text in headers if (found := re.search(r"BZN\|[^\s,;]+", text))]
+    if table.has("area") or len(set(zones)) != 1:
+        return table
+    area = Column("Area", np.array(zones[:1], dtype=object), np.zeros(len(table), dtype=np.int64))
+    return replace(table, columns=(*table.columns, area))
+
+
+LAYOUT = Layout(
+    "ENTSO-E",
+    lambda table: table.has("mtu( .*)?", ".*(day ?ahead|intraday) ?price.*"),
+    tidy=_zone_as_column,
+    date_order="dmy",
+    time="mtu .*",
+    prices=(".*day ?ahead ?price.*",),
+    zone="area",
+)
