@@ -70,3 +70,10 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
 def spreadsheet_text(text: str) -> str:
     """A CSV cell that a spreadsheet shows as text and never runs as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def refuse_to_replace(target: Path | None, *sources: Path | None) -> None:
+    """A result must not take the place of a file that it is made from."""
+    for source in sources:
+        if target and source and target.exists() and source.exists() and target.samefile(source):
+            raise InputError(f"{target} is an input, and would be replaced. Name another file.")

@@ -23,7 +23,7 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     renewables = {
         name: source.model_copy(
             update={"profile": str(folder / os.path.expanduser(source.profile))}
-        )  # noqa: PTH111
+        )
         for name, source in plant.renewable.items()
     }
     return plant.model_copy(update={"renewable": renewables})

@@ -1,7 +1,7 @@
 """Everything that a schedule depends on, checked and laid on the steps of the price series."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import groupby
@@ -101,18 +101,6 @@ class Problem:
         """The local time at which a step begins."""
         return local_label(self.start + step * self.step, self.plant.timezone)
 
-    def part(self, first: int, end: int, state: PlantState) -> Self:
-        """The steps `first` to `end`, exclusive, beginning in `state`."""
-        return replace(
-            self,
-            state=state,
-            start=self.start + first * self.step,
-            price=self.price[first:end],
-            deviation_price=self.deviation_price[first:end],
-            position_mw=None if self.position_mw is None else self.position_mw[first:end],
-            available_mw={name: power[first:end] for name, power in self.available_mw.items()},
-        )
-
     @cached_property
     def _local_times(self) -> list[datetime]:
         zone = ZoneInfo(self.plant.timezone)
@@ -163,19 +151,35 @@ def load_profiles(
     """Each renewable's capacity factors: those `given`, else from its file, for these steps."""
     profiles = dict(given or {})
     for name, source in plant.renewable.items():
-        if name in profiles:
-            continue
-        from h2twin.series.profiles import read_profile, typical_year
+        if name not in profiles:
+            from h2twin.series.profiles import typical_year
 
-        try:
-            profile = read_profile(
-                source.profile, column=source.column, timezone=source.timezone, rated=source.rated
-            )
             lay_out = typical_year if source.typical_year else Series.on_grid
-            profiles[name] = lay_out(profile, steps.start, steps.step, len(steps))
-        except InputError as error:
-            raise InputError(f"renewable.{name}.profile: {error}") from None
+            profiles[name] = lay_out(
+                read_renewable(plant, name), steps.start, steps.step, len(steps)
+            )
     return profiles
+
+
+def read_renewable(plant: Plant, name: str) -> Series:
+    from h2twin.series.profiles import read_profile
+
+    source = plant.renewable[name]
+    try:
+        return read_profile(
+            source.profile, column=source.column, timezone=source.timezone, rated=source.rated
+        )
+    except InputError as error:
+        raise InputError(f"renewable.{name}.profile: {error}") from None
+
+
+def currency_notes(plant: Plant, *series: Prices | None) -> tuple[str, ...]:
+    others = {prices.currency for prices in series if prices and prices.currency} - {plant.currency}
+    return tuple(
+        f"The prices are in {other} but the plant file is in {plant.currency}. "
+        "Nothing is converted: the costs add both at one to one."
+        for other in sorted(others)
+    )
 
 
 def _refuse_gaps(series: Series, what: str, timezone: str, advice: str) -> None:

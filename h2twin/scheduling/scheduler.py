@@ -12,7 +12,7 @@ from h2twin.milp.windows import Progress
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import rules, shortfall
 from h2twin.scheduling.plan import Plan, Status
-from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.problem import Problem, currency_notes
 from h2twin.scheduling.site import Site
 from h2twin.series.series import Prices, Series
 
@@ -49,9 +49,10 @@ def schedule(
         position=position,
         deviation_prices=deviation_prices,
     )
-    return solve(
+    plan = solve(
         problem, gap=gap, time_limit_s=time_limit_s, best_effort=best_effort, cancel=cancel
     )
+    return replace(plan, notes=plan.notes + currency_notes(plant, prices, deviation_prices))
 
 
 def solve(

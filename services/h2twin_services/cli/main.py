@@ -6,8 +6,11 @@ import sys
 import typer
 
 from h2twin.errors import H2TwinError
+from h2twin_services.cli.check import check
+from h2twin_services.cli.init import init
 from h2twin_services.cli.output import tell
 from h2twin_services.cli.prices import prices
+from h2twin_services.cli.schedule import schedule
 
 app = typer.Typer(
     help="A digital twin for hydrogen and power plants, from price file to actuator.",
@@ -16,7 +19,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(init)
+app.command()(check)
 app.command()(prices)
+app.command()(schedule)
 
 
 @app.callback()

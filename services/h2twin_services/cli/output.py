@@ -2,7 +2,8 @@
 
 import json
 import sys
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated
 
 import typer
@@ -13,6 +14,19 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.
 def tell(message: str) -> None:
     """Progress or a warning."""
     print(message, file=sys.stderr, flush=True)
+
+
+def now_and_then(pause_s: float = 5.0) -> Callable[[str], None]:
+    """A `tell` for progress, which stays silent for a while after the start and each message."""
+    last = time.monotonic()
+
+    def tell_if_due(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= pause_s:
+            last = time.monotonic()
+            tell(f"{message} …")
+
+    return tell_if_due
 
 
 def print_json(result: Mapping[str, object]) -> None:

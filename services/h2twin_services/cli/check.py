@@ -1,0 +1,26 @@
+"""`h2twin check`: is this plant file sound?"""
+
+from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
+from h2twin_services.cli.plan_options import PlantArgument
+
+
+def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
+    """Check a plant file and the files that it names, and say what it describes."""
+    from h2twin.plant import load_plant
+    from h2twin.plant.review import assets, doubts
+    from h2twin.scheduling.problem import read_renewable
+
+    plant = load_plant(plant_file)
+    for name in plant.renewable:
+        read_renewable(plant, name)
+    warnings = list(doubts(plant))
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+    if as_json:
+        content = plant.model_dump(mode="json")
+        print_json({"valid": True, "name": plant.name, "warnings": warnings, "plant": content})
+    else:
+        print_rows(
+            [("Plant", f"{plant.name} ({plant.timezone}, {plant.currency})"), *assets(plant)]
+        )
+        print("The plant file is valid.")

@@ -1,0 +1,93 @@
+"""`h2twin schedule`: the cheapest plan for a plant and a price file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from h2twin.errors import InputError
+from h2twin.files import refuse_to_replace, write_atomically
+from h2twin_services.cli.option_groups import with_option_groups
+from h2twin_services.cli.output import JsonOption, print_json, print_rows
+from h2twin_services.cli.plan_options import PlanOptions, PlantArgument, PricesOption
+from h2twin_services.cli.price_options import PriceOptions
+
+if TYPE_CHECKING:
+    from h2twin.scheduling.plan import Plan
+
+
+@with_option_groups
+def schedule(
+    plant_file: PlantArgument,
+    price_file: PricesOption,
+    planning: PlanOptions,
+    reading: PriceOptions,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the schedule as CSV.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a report as HTML.")
+    ] = None,
+    state_out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the final state, for --state.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the cheapest operation that keeps every rule. Dates are in the plant's time zone."""
+    problem, prices = planning.problem(plant_file, price_file, reading)
+    profiles = [Path(source.profile) for source in problem.plant.renewable.values()]
+    inputs = [plant_file, price_file, planning.position, planning.deviation_prices, *profiles]
+    targets = [target for target in (out, report, state_out) if target]
+    for target in targets:
+        refuse_to_replace(target, *inputs)
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Name a file.")
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("--out, --report and --state-out must name different files.")
+
+    plan = planning.solve(problem)
+    if out:
+        write_atomically(out, plan.to_csv())
+    if state_out:
+        write_atomically(state_out, plan.state_at().model_dump_json(indent=2) + "\n")
+    if report:
+        from h2twin.report.operation import operation_report
+
+        write_atomically(report, operation_report(plan, synthetic_prices=prices.synthetic))
+    if as_json:
+        print_json(plan.summary() | {"synthetic_prices": prices.synthetic})
+    else:
+        source = [("Prices", "synthetic, not market data")] * prices.synthetic
+        print_rows([*_rows(plan), *source, *(("Written to", str(target)) for target in targets)])
+
+
+def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
+    problem, figures = plan.problem, plan.figures
+
+    def money(amount: float) -> str:
+        return f"{round(amount, 2) + 0.0:>12,.2f} {problem.plant.currency}"
+
+    yield "Plant", problem.plant.name
+    yield "Period", f"{problem.label(0)} to {problem.label(len(problem))}"
+    yield "Steps", f"{len(problem):,} of {problem.step_h * 60:g} min"
+    yield "Status", f"{plan.status.replace('_', ' ')}, gap {plan.gap:.3%}, {plan.seconds:.1f} s"
+    yield "Cost", money(plan.cost)
+    for cause, amount in plan.costs.items():
+        yield f"  {cause.replace('_', ' ')}", money(amount)
+    yield "Lower bound", money(plan.bound)
+    yield "Flat operation", money(plan.flat_cost)
+    yield "Saving", money(plan.saving)
+    if figures.cost_per_kg is not None:
+        each = f"{figures.cost_per_kg:,.2f} {problem.plant.currency}/kg"
+        yield (
+            "Hydrogen",
+            f"{figures.produced_kg:,.1f} kg at {each} and {figures.kwh_per_kg:.1f} kWh/kg",
+        )
+        yield "Oxygen", f"{figures.oxygen_kg:,.0f} kg"
+        yield "Starts", f"{figures.hot_starts} hot, {figures.cold_starts} cold"
+    if figures.flexible_share is not None:
+        share = f"{figures.flexible_share:.0%} of it to flexible contracts"
+        yield "Delivered", f"{figures.delivered_kg:,.1f} kg, {share}"
+    if figures.sold_kg:
+        yield "Sold", f"{figures.sold_kg:,.1f} kg"
