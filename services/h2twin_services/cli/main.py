@@ -7,10 +7,14 @@ import typer
 
 from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
+from h2twin_services.cli.edge import edge
 from h2twin_services.cli.init import init
 from h2twin_services.cli.output import tell
 from h2twin_services.cli.prices import prices
+from h2twin_services.cli.run import run
 from h2twin_services.cli.schedule import schedule
+from h2twin_services.cli.serve import serve
+from h2twin_services.cli.up import up
 
 app = typer.Typer(
     help="A digital twin for hydrogen and power plants, from price file to actuator.",
@@ -23,6 +27,10 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(run)
+app.command()(up)
+app.command()(edge)
+app.add_typer(serve)
 
 
 @app.callback()

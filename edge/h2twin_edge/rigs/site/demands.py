@@ -1,0 +1,160 @@
+"""What each asset would do on its own to meet its set-point. The law then fits them together."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from h2twin.models.electrolyzer import (
+    ROUNDING_H,
+    energy_factor,
+    is_cold,
+    start_after,
+    warm_power_mw,
+)
+from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.hydrogen import Contract, Sale, Storage
+from h2twin.plant.power import Battery
+from h2twin_edge.clock import HOUR
+from h2twin_edge.rig import Inputs
+from h2twin_edge.rigs.site.quota import Quota, clip, renewed
+from h2twin_edge.setpoints import Setpoint
+
+APPROACH_H = 30 / 3600
+"""A tank nears a limit with this time constant, so that noise in its level shakes no valve."""
+LEVEL_GAIN = 0.01
+"""The weight of each level reading against the level that the flow meter implies."""
+
+
+class View(NamedTuple):
+    """One asset's part of a cycle's inputs."""
+
+    time_ns: int
+    period_h: float
+    left_h: float
+    """Until its set-point expires; at least one period."""
+    read: Mapping[str, float]
+    setpoint: Setpoint
+
+    @classmethod
+    def of(cls, inputs: Inputs, asset: str) -> "View":
+        setpoint = inputs.setpoints[asset]
+        left_ns = max(inputs.period_ns, setpoint.expiry_ns - inputs.time_ns)
+        readings = inputs.readings.get(asset, {})
+        return cls(inputs.time_ns, inputs.period_ns / HOUR, left_ns / HOUR, readings, setpoint)
+
+
+@dataclass
+class Flow:
+    """A rate that the law may move between two bounds."""
+
+    rate: float
+    low: float = 0.0
+    high: float = math.inf
+
+
+@dataclass
+class UnitFlow(Flow):
+    share: float = 0.0
+    """The part of the coming cycle in which it makes gas; less than all of it while it starts."""
+    since_cold_start_h: float = math.inf
+    waits: bool = False
+    """In standby."""
+
+    def power_mw(self, unit: Electrolyzer, rate: float) -> float:
+        """While it makes gas."""
+        return float(warm_power_mw(unit, rate) * energy_factor(unit, self.since_cold_start_h))
+
+    def rate_at(self, unit: Electrolyzer, power_mw: float) -> float:
+        rates, powers = np.transpose(unit.curve)
+        warm_mw = power_mw / energy_factor(unit, self.since_cold_start_h)
+        return clip(float(np.interp(warm_mw, powers, rates)), self.low, self.rate)
+
+
+def unit_demand(
+    unit: Electrolyzer, view: View, quota: Quota | None, halted: bool
+) -> tuple[UnitFlow, Quota]:
+    """The rate that meets the quota in the time that the start delay leaves."""
+    read, planned = view.read, view.setpoint.values["production_kg_per_h"]
+    low, high = unit.min_load_kg_per_h, unit.capacity_kg_per_h
+    meter = read["produced_kg"] - read["vented_kg"]
+    allowed = _unit_range(unit, view, quota, meter) if planned > 0 else (0.0, 0.0)
+    quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, allowed, high)
+    running, cooling_h = read["running"] > 0.5, read.get("off_h", math.inf)
+    rested = cooling_h + read.get("standby_h", 0.0) + ROUNDING_H >= unit.min_down_h
+    if planned <= 0 or halted or not (running or rested):
+        waits = view.setpoint.values["standby"] > 0.5 or (planned > 0 and cooling_h == 0)
+        return UnitFlow(0.0, 0.0, 0.0, waits=waits), quota
+    delay_s = read.get("starting_s", 0.0) if running else start_after(unit, cooling_h).delay_s
+    starts_cold = not running and is_cold(unit, cooling_h)
+    since_cold_start_h = 0.0 if starts_cold else read.get("since_cold_start_h", math.inf)
+    working_h = view.left_h - delay_s / 3600
+    rate = clip(quota.left(meter) / working_h, low, high) if working_h > 0 else low
+    share = clip(1 - delay_s / 3600 / view.period_h, 0.0, 1.0)
+    return UnitFlow(rate, low, high, share, since_cold_start_h), quota
+
+
+def _unit_range(
+    unit: Electrolyzer, view: View, quota: Quota | None, meter: float
+) -> tuple[float, float]:
+    """The means that the load range and the ramp limits allow after the step that just ended."""
+    before = quota.mean_rate(view.time_ns, meter) if quota else 0.0
+    up, down = unit.max_ramp_up_kg_per_h_per_h, unit.max_ramp_down_kg_per_h_per_h
+    return (
+        max(unit.min_load_kg_per_h, before - (down or math.inf) * view.left_h),
+        min(unit.capacity_kg_per_h, before + (up or math.inf) * view.left_h),
+    )
+
+
+def contract_demand(contract: Contract, view: View, quota: Quota | None) -> tuple[Flow, Quota]:
+    planned, meter = view.setpoint.values["delivery_kg_per_h"], view.read["delivered_kg"]
+    most = _limit(contract.max_kg_per_h)
+    usual = contract.kg_per_h or min(most, contract.kg_per_day or 0.0)
+    quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, (0.0, most), usual)
+    return Flow(clip(quota.left(meter) / view.left_h, 0.0, most)), quota
+
+
+def sale_demand(sale: Sale, view: View, quota: Quota | None) -> tuple[Flow, Quota]:
+    """A sale that was missed is not owed."""
+    planned, meter = view.setpoint.values["sold_kg_per_h"], view.read["sold_kg"]
+    quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, (planned, planned), 0.0)
+    return Flow(clip(quota.left(meter) / view.left_h, 0.0, _limit(sale.max_kg_per_h))), quota
+
+
+def battery_demand(battery: Battery, view: View, quota: Quota | None) -> tuple[Flow, Quota]:
+    """Power at the terminals, positive when it charges."""
+    read, values, most = view.read, view.setpoint.values, battery.power_mw
+    planned = values["charge_mw"] - values["discharge_mw"]
+    meter = read["charged_mwh"] - read["discharged_mwh"]
+    quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, (-most, most), most)
+    room = (battery.capacity_mwh - read["level_mwh"]) / battery.charge_efficiency
+    stock = (read["level_mwh"] - battery.min_mwh) * battery.discharge_efficiency
+    low, high = -clip(stock / view.period_h, 0.0, most), clip(room / view.period_h, 0.0, most)
+    return Flow(clip(quota.left(meter) / view.left_h, low, high), low, high), quota
+
+
+class Level(NamedTuple):
+    """A tank's level, from its flow meter in the short run and its level sensor in the long."""
+
+    level_kg: float
+    filled_kg: float
+    readings: int
+
+
+def tank_demand(tank: Storage, view: View, before: Level | None) -> tuple[Flow, Level]:
+    """The flow that leads the tank to its planned level, and those that its limits allow."""
+    read = view.read
+    before = before or Level(0.0, 0.0, 0)
+    implied = before.level_kg + read["filled_kg"] - before.filled_kg
+    level = implied + max(LEVEL_GAIN, 1 / (before.readings + 1)) * (read["level_kg"] - implied)
+    high = clip((tank.capacity_kg - level) / APPROACH_H, 0.0, _limit(tank.max_fill_kg_per_h))
+    low = -clip((level - tank.min_kg) / APPROACH_H, 0.0, _limit(tank.max_draw_kg_per_h))
+    rate = (view.setpoint.values["level_kg"] - level) / max(view.left_h, APPROACH_H)
+    flow = Flow(clip(rate, low, high), low, high)
+    return flow, Level(level, read["filled_kg"], before.readings + 1)
+
+
+def _limit(rate: float | None) -> float:
+    return math.inf if rate is None else rate

@@ -1,0 +1,88 @@
+"""`h2twin serve`: one service in the foreground. A service is one function here."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from h2twin.errors import H2TwinError
+from h2twin_edge.lifetime import stop_requests
+from h2twin_services.cli.output import JsonOption
+from h2twin_services.cli.service_options import (
+    DEFAULT_BROKER,
+    BrokerOption,
+    PortOption,
+    greet,
+    start_log,
+)
+
+serve = typer.Typer(name="serve", no_args_is_help=True, rich_markup_mode=None)
+
+
+class Engine(StrEnum):
+    MOSQUITTO = "mosquitto"
+    IOTCORE = "iotcore"
+
+
+@serve.callback()
+def _serve() -> None:
+    """Run one service of the live loop, until Ctrl-C."""
+    start_log()
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
+@serve.command()
+def broker(
+    port: PortOption = 1883,
+    engine: Annotated[
+        Engine | None, typer.Option(help="By default mosquitto, if it is on the PATH.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """An MQTT broker."""
+    with stop_requests() as stop:
+        from h2twin_services.broker.launch import running_broker
+
+        with running_broker(port, engine) as (address, name, is_alive):
+            sentence = f"The broker ({name}) listens on {address}."
+            greet(as_json, sentence, service="broker", address=str(address), engine=name)
+            while not stop.wait(0.05):
+                if not is_alive():
+                    raise H2TwinError(f"{name} has ended.")
+
+
+@serve.command()
+def scheduler(port: PortOption = 50051, as_json: JsonOption = False) -> None:
+    """The scheduler, over gRPC."""
+    with stop_requests() as stop:
+        from h2twin_services.scheduler.service import serving_scheduler
+
+        with serving_scheduler(port) as address:
+            sentence = f"The scheduler listens on {address}."
+            greet(as_json, sentence, service="scheduler", address=str(address))
+            while not stop.wait(0.05):
+                pass
+
+
+@serve.command()
+def historian(
+    broker: BrokerOption = DEFAULT_BROKER,
+    store: Annotated[str, typer.Option(metavar="FILE", help="An SQLite file.")] = "history.sqlite",
+    as_json: JsonOption = False,
+) -> None:
+    """The historian, which stores the telemetry of every plant on the broker."""
+    with stop_requests() as stop:
+        from contextlib import closing
+
+        from h2twin_edge.address import Address
+        from h2twin_services.historian.service import Historian
+        from h2twin_services.historian.sqlite import SqliteStore
+
+        address = Address.parse(broker)
+        sentence = f"The historian stores telemetry from {address} in {store}."
+        with closing(SqliteStore(Path(store))) as history:
+            Historian(address, history).run(
+                stop, lambda: greet(as_json, sentence, service="historian", store=store)
+            )

@@ -1,0 +1,27 @@
+"""The options and the greeting that long-running commands share."""
+
+import logging
+from typing import Annotated
+
+import typer
+
+from h2twin_services.cli.output import print_json
+
+DEFAULT_BROKER = "127.0.0.1:1883"
+BrokerOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="The MQTT broker.")]
+PortOption = Annotated[
+    int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1; 0 takes a free one.")
+]
+SeedOption = Annotated[int, typer.Option(help="The seed of what is simulated at random.")]
+
+
+def start_log() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
+
+
+def greet(as_json: bool, sentence: str, **facts: object) -> None:
+    """Say, in one line, that the process is ready."""
+    if as_json:
+        print_json(facts)
+    else:
+        print(f"{sentence} Ctrl-C stops it.", flush=True)

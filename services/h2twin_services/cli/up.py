@@ -1,0 +1,172 @@
+"""`h2twin up`: the live loop, until Ctrl-C."""
+
+import math
+import re
+import time
+from collections.abc import Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from h2twin.errors import InputError
+from h2twin_edge.lifetime import stop_requests
+from h2twin_services.cli.option_groups import with_option_groups
+from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
+from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
+from h2twin_services.cli.service_options import SeedOption
+
+if TYPE_CHECKING:
+    from h2twin.plant import Plant
+    from h2twin.series.series import Prices
+    from h2twin_services.live.beginning import Beginning
+    from h2twin_services.live.dispatch import Dispatch
+    from h2twin_services.live.measured import Snapshot
+    from h2twin_services.live.up import Settings
+
+LONGEST_HORIZON_H = 336
+_STATUS_EVERY_S = 2.0
+
+
+@with_option_groups
+def up(
+    reading: PriceOptions,
+    plant: Annotated[
+        Path | None, typer.Argument(help="The plant file. Left out: the example depot.")
+    ] = None,
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A price file. Left out: synthetic prices.")
+    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
+    speed: Annotated[float, typer.Option(help="Plant seconds in each real second.")] = 1.0,
+    horizon: Annotated[float, typer.Option(metavar="HOURS", help="How far each plan looks.")] = 48,
+    replan_every: Annotated[
+        float, typer.Option(metavar="HOURS", help="The time between plans; at least one step.")
+    ] = 1,
+    gap: Annotated[
+        float | None, typer.Option(help="Stop each search within this fraction of the optimum.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keeps state and history. Left out: out/up-<plant>."),
+    ] = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Keep a simulated plant running, and plan again as time passes."""
+    if not 0.01 <= speed <= 1e9:
+        raise InputError(f"--speed must be from 0.01 to 1e9, such as 600; got {speed:g}.")
+    if not 0.01 <= horizon <= LONGEST_HORIZON_H:
+        raise InputError(f"--horizon must be from 0.01 to {LONGEST_HORIZON_H} hours.")
+    if not 0 < replan_every <= horizon:
+        raise InputError("--replan-every must be above zero, and no longer than --horizon.")
+
+    from h2twin.examples import DEPOT
+    from h2twin.plant import load_plant
+    from h2twin.scheduling.problem import currency_notes
+    from h2twin.series.series import instant
+    from h2twin_edge.clock import nanoseconds
+    from h2twin_services.live.outlook import MadeUpPrices, PriceFile
+    from h2twin_services.live.up import Settings, keep_up
+
+    described = load_plant(plant or DEPOT)
+
+    def read(path: Path) -> "Prices":
+        series = reading.read(path)
+        for note in currency_notes(described, series):
+            tell(f"Warning: {note}")
+        return series
+
+    def time_ns(date: str | None) -> int | None:
+        return None if date is None else nanoseconds(instant(date, described.timezone))
+
+    settings = Settings(
+        plant_path=plant or DEPOT,
+        folder=out or Path("out", "up-" + re.sub(r"[^\w-]+", "-", described.name)[:50]),
+        horizon=timedelta(hours=horizon),
+        replan_every=timedelta(hours=replan_every),
+        speed=speed,
+        start_ns=time_ns(start),
+        end_ns=time_ns(end),
+        gap=gap,
+        seed=seed,
+    )
+    source = PriceFile(prices, read, tell) if prices else MadeUpPrices(described, seed)
+    terminal = _Terminal(described, settings, prices, source.synthetic, as_json)
+    with stop_requests() as stop:
+        last = keep_up(described, source, settings, stop, terminal)
+    tell(f"Stopped at {terminal.label(last.time_ns)}. The state is saved in {settings.folder}.")
+
+
+class _Terminal:
+    def __init__(
+        self,
+        plant: "Plant",
+        settings: "Settings",
+        prices: Path | None,
+        synthetic: bool,
+        as_json: bool,
+    ) -> None:
+        self._plant, self._settings, self._as_json = plant, settings, as_json
+        self._prices, self._synthetic = prices, synthetic
+        self._shown_s = -math.inf
+
+    def label(self, time_ns: int) -> str:
+        from h2twin.series.series import local_label
+        from h2twin_edge.clock import as_datetime
+
+        return local_label(as_datetime(time_ns), self._plant.timezone)
+
+    def started(self, begin: "Beginning", addresses: Mapping[str, str]) -> None:
+        from h2twin_edge.clock import as_datetime
+        from h2twin_services.live.loop import HISTORY
+
+        speed, history = self._settings.speed, (self._settings.folder / HISTORY).absolute()
+        if self._as_json:
+            facts = {
+                "plant": self._plant.name,
+                "clock": "real" if begin.real_clock else "simulated",
+                "speed": speed,
+                "start_utc": f"{as_datetime(begin.at.time_ns):%Y-%m-%dT%H:%M:%SZ}",
+                "resumed": begin.resumed,
+                "synthetic_prices": self._synthetic,
+                "history": str(history),
+            }
+            print_json({**facts, **addresses})
+            return
+        clock = "real" if begin.real_clock else f"simulated at {speed:g} × real time"
+        since = f"{'resumed at' if begin.resumed else 'from'} {self.label(begin.at.time_ns)}"
+        print_rows(
+            [
+                ("Plant", f"{self._plant.name} (simulated)"),
+                ("Prices", "synthetic, not market data" if self._synthetic else str(self._prices)),
+                ("Clock", f"{clock}, {since}"),
+                *((service.capitalize(), address) for service, address in addresses.items()),
+                ("History", str(history)),
+            ]
+        )
+        tell("Ctrl-C stops it.")
+
+    def show(self, now: "Snapshot", dispatch: "Dispatch | None") -> None:
+        if time.monotonic() - self._shown_s < _STATUS_EVERY_S:
+            return
+        self._shown_s = time.monotonic()
+        # A sample shows the seconds before its time, so they belong to the step that ends there.
+        step = dispatch and (dispatch.step_at(now.time_ns - 1) or dispatch.step_at(now.time_ns))
+        parts = [self.label(now.time_ns)]
+        parts += [f"{step.price:7.2f} {self._plant.currency}/MWh"] if step else []
+        parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
+        for name in self._plant.electrolyzer:
+            read = now.readings[name]
+            rate = read["production_kg_per_h"]
+            at_rest = "starting" if read["running"] else "standby" if read["standby"] else "off"
+            parts.append(f"{name} {f'{rate:.1f} kg/h' if rate else at_rest}")
+        parts += [f"{name} {level:,.0f} kg" for name, level in now.state.level_kg.items()]
+        parts += [f"{name} {level:,.2f} MWh" for name, level in now.state.level_mwh.items()]
+        status = dispatch.status.replace("_", " ") if dispatch and step else "none, safe state"
+        tell("  ".join([*parts, f"plan: {status}"]))
+
+    def warn(self, message: str) -> None:
+        tell(f"Warning: {message}")

@@ -1,0 +1,1 @@
+"""The historian: telemetry from the bus, stored exactly once."""

@@ -1,0 +1,66 @@
+"""Telemetry in, acknowledgements out, and the store in between."""
+
+import math
+from collections.abc import Callable
+
+from h2twin.errors import InputError
+from h2twin.v1.historian_pb2 import Ack, Sample, Telemetry
+from h2twin.v1.runtime_pb2 import Status
+from h2twin_edge import topics
+from h2twin_edge.address import Address
+from h2twin_edge.bus import Bus
+from h2twin_edge.clock import unstamp
+from h2twin_edge.lifetime import Stop
+from h2twin_services.historian.store import Record, Store
+
+LONGEST_BOOT_ID = 64
+
+
+class Historian:
+    """Serves every plant on the bus. It needs no clock: a sample carries its own time."""
+
+    def __init__(self, broker: Address, store: Store) -> None:
+        self._store = store
+        self._bus = Bus(broker, topics.of_service("historian"))
+        self._bus.subscribe(topics.of_every_asset("telemetry"), Telemetry, self._on_telemetry)
+        self._records: list[Record] = []
+        self._acks: list[tuple[str, Ack]] = []
+        self._counts = {"samples_stored": 0, "samples_repeated": 0}
+
+    def run(self, stop: Stop, ready: Callable[[], None]) -> None:
+        with self._bus as bus:
+            bus.poll_until(lambda: bus.online or stop.requested, math.inf)
+            if bus.online:
+                ready()
+            while not stop.requested:
+                bus.report(Status(counts=self._counts))
+                bus.poll(0.1)
+                self._commit()
+
+    def _on_telemetry(self, topic: str, telemetry: Telemetry) -> None:
+        boot_id = telemetry.boot_id
+        if not 0 < len(boot_id) <= LONGEST_BOOT_ID:
+            raise InputError(f"a boot id has 1 to {LONGEST_BOOT_ID} characters.")
+        source = topics.source(topic)
+        records = [_record(source, boot_id, sample) for sample in telemetry.samples]
+        self._records += records
+        ack = Ack(boot_id=boot_id, sequences=[record.sequence for record in records])
+        self._acks.append((topic.removesuffix("telemetry") + "ack", ack))
+
+    def _commit(self) -> None:
+        """One transaction for all that has arrived; only then is any of it acknowledged."""
+        if self._records:
+            new = self._store.add(self._records)
+            self._counts["samples_stored"] += new
+            self._counts["samples_repeated"] += len(self._records) - new
+        for topic, ack in self._acks:
+            self._bus.publish(topic, ack)
+        self._records, self._acks = [], []
+
+
+def _record(source: topics.Source, boot_id: str, sample: Sample) -> Record:
+    time_ns = unstamp(sample.time)
+    if not (0 < sample.sequence < 2**63 and sample.HasField("time") and abs(time_ns) < 2**63):
+        raise InputError("a sample needs a time, and a sequence number from 1.")
+    values = {name: value for name, value in sample.values.items() if math.isfinite(value)}
+    return Record(source.plant, source.asset, boot_id, sample.sequence, time_ns, values)

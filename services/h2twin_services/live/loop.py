@@ -1,0 +1,193 @@
+"""The processes of the live loop, and the one party that sets their time."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from h2twin.errors import Cancelled, H2TwinError, InputError
+from h2twin.files import write_atomically
+from h2twin.plant import Plant, PlantState
+from h2twin.scheduling.plan import Plan
+from h2twin.scheduling.problem import Problem
+from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Status, Tick
+from h2twin_edge import topics
+from h2twin_edge.address import Address
+from h2twin_edge.bus import Bus
+from h2twin_edge.clock import stamp, unstamp
+from h2twin_edge.lifetime import Stop
+from h2twin_edge.rigs import rigs_of
+from h2twin_edge.rigs.site.signals import SITE
+from h2twin_services.historian.sqlite import SqliteStore
+from h2twin_services.historian.store import Store
+from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.runtime.children import Child, Children
+from h2twin_services.scheduler.client import SchedulerClient
+
+HISTORY = "history.sqlite"
+LOGS = "logs"
+SILENCE_S = 120.0
+"""A party that reports no progress for this long, in wall time, is taken to hang."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """The scheduler's options; None is its default."""
+
+    gap: float | None = None
+    time_limit_s: float | None = None
+    best_effort: bool = False
+
+    def __post_init__(self) -> None:
+        """The scheduler would refuse these too, but only once every process has started."""
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError(f"--gap is a fraction from 0 to 1, such as 0.001; got {self.gap:g}.")
+        if self.time_limit_s is not None and not self.time_limit_s > 0:
+            raise InputError(f"--time-limit must be above zero; got {self.time_limit_s:g}.")
+
+
+class LiveLoop:
+    """Entering starts the services, and leaving stops every process.
+
+    Each wait in here raises if a process has died, or `Cancelled` if a stop was requested.
+    """
+
+    store: Store
+    addresses: dict[str, str]
+    _bus: Bus
+
+    def __init__(
+        self, plant: Plant, folder: Path, stop: Stop, *, stepped: bool, server: str | None = None
+    ) -> None:
+        self.statuses: dict[str, Status] = {}
+        self._plant, self._folder, self._stop = plant, folder.absolute(), stop
+        self._stepped, self._server = stepped, server
+        self._parties = [rig.name for rig in rigs_of(plant)]
+        """Those whose `done_time` the clock waits for."""
+        self._children = Children(self._folder / LOGS)
+        self._starting: list[Child] = []
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self.store = stack.enter_context(closing(SqliteStore(self._folder / HISTORY)))
+            stack.enter_context(self._children)
+            self._start_services()
+            self._bus = Bus(Address.parse(self.addresses["broker"]))
+            every_status = topics.of_every_asset("status", self._plant.name)
+            self._bus.subscribe(every_status, Status, self._on_status)
+            stack.enter_context(self._bus)
+            self._wait(lambda: None if self._bus.online else "broker")
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _start_services(self) -> None:
+        def serve(service: str, *options: str) -> Child:
+            return self._children.start(service, "serve", service, *options)
+
+        broker = serve("broker", "--port=0")
+        answering = {} if self._server else {"scheduler": serve("scheduler", "--port=0")}
+        self.addresses = {"broker": broker.ready(self.check)["address"]}
+        on_bus = f"--broker={self.addresses['broker']}"
+        self._starting.append(serve("historian", on_bus, f"--store={self._folder / HISTORY}"))
+        for service, child in answering.items():
+            self.addresses[service] = child.ready(self.check)["address"]
+        if self._server:
+            self.addresses["scheduler"] = self._server
+
+    def start_rigs(self, plant_path: Path, state: PlantState, seed: int) -> None:
+        """One edge process for each rig. They come up while the caller goes on."""
+        state_path = self._folder / LOGS / "start-state.json"
+        write_atomically(state_path, state.model_dump_json())
+        options = [f"--broker={self.addresses['broker']}", f"--state={state_path}"]
+        options += [f"--seed={seed}", *["--stepped"] * self._stepped]
+        for rig in rigs_of(self._plant):
+            arguments = ["edge", str(plant_path.resolve()), rig.name, *options]
+            self._starting.append(self._children.start(f"edge of {rig.name}", *arguments))
+
+    def await_start(self) -> None:
+        while self._starting:
+            self._starting.pop().ready(self.check)
+
+    def solve(self, problem: Problem, search: Search) -> Plan:
+        client, cancel = SchedulerClient(self.addresses["scheduler"]), threading.Event()
+        with ThreadPoolExecutor(1) as pool:
+            call = pool.submit(client.solve, problem, cancel=cancel, **vars(search))
+            try:
+                while not wait([call], 0.05).done:
+                    self.idle(0.0)
+            finally:
+                cancel.set()
+        if type(call.exception()) is H2TwinError:
+            self.idle(0.3)  # if the scheduler has just died, that is the better message
+        return call.result()
+
+    def send(self, dispatch: Dispatch, issue_ns: int) -> None:
+        for topic, message in dispatch.messages(self._plant, issue_ns):
+            self._bus.publish(topic, message, retain=True)
+
+    def await_setpoints(self, issue_ns: int) -> None:
+        """MQTT keeps no order between topics, so a tick could overtake the set-points."""
+
+        def lagging() -> str | None:
+            site = self.statuses.get(SITE, Status())
+            known = site.HasField("setpoints_issue_time")
+            return None if known and unstamp(site.setpoints_issue_time) >= issue_ns else SITE
+
+        self.await_start()
+        self._wait(lagging)
+
+    def advance(self, time_ns: int) -> None:
+        """Return once every party has worked up to that time, and its samples are stored."""
+
+        def is_behind(party: str) -> bool:
+            status = self.statuses.get(party, Status())
+            return not status.HasField("done_time") or unstamp(status.done_time) < time_ns
+
+        if self._stepped:
+            tick = Tick(time=stamp(time_ns))
+            self._bus.publish(topics.of_plant(self._plant.name, "clock"), tick, retain=True)
+        self._wait(lambda: next(filter(is_behind, self._parties), None))
+
+    def count(self, name: str) -> int:
+        """One of the parties' counts, summed."""
+        return sum(self.statuses[party].counts.get(name, 0) for party in self._parties)
+
+    def idle(self, seconds: float) -> None:
+        self._bus.poll_until(lambda: self._stop.requested, seconds)
+        self._bus.poll()
+        self.check()
+
+    def check(self) -> None:
+        if self._stop.requested:
+            raise Cancelled("Stopped.")
+        self._children.check()
+
+    def _on_status(self, topic: str, status: Status) -> None:
+        if status.presence == PRESENCE_ONLINE:
+            self.statuses[topics.source(topic).asset] = status
+
+    def _wait(self, lagging: Callable[[], str | None]) -> None:
+        # Turns are counted, not seconds, so that Ctrl-Z or a closed lid is not taken for a hang.
+        silent_s = 0.0
+        while (party := lagging()) is not None:
+            self.check()
+            before, began = self.statuses.get(party), time.monotonic()
+            self._bus.poll(0.1)
+            silent_s += min(time.monotonic() - began, 0.2)
+            if _progress(self.statuses.get(party)) != _progress(before):
+                silent_s = 0.0
+            if silent_s > SILENCE_S:
+                waits = before is not None and before.counts.get("samples_waiting", 0) > 0
+                culprit = "historian" if waits else party
+                raise H2TwinError(f"The {culprit} has not answered for {SILENCE_S:g} s.")
+
+
+def _progress(status: Status | None) -> int | None:
+    return None if status is None else unstamp(status.done_time)

@@ -1,0 +1,95 @@
+"""The state in which the next plan begins: a measured one, carried forward."""
+
+from collections.abc import Mapping
+
+from h2twin.plant import Plant, PlantState, UnitState
+from h2twin_edge.clock import HOUR
+from h2twin_edge.rigs.site.quota import clip
+from h2twin_services.live.measured import Snapshot, midnight_ns
+
+DEAD_BAND_H = 1 / 60
+"""A level within this much full flow of the plan counts as on plan. Plans run along their limits,
+so sensor noise alone would make the next one miss a contract by a few grams."""
+
+
+def carried_on(plant: Plant, now: Snapshot, time_ns: int) -> PlantState:
+    """The state a short while later, if every unit keeps its mode and every flow its rate."""
+    hours, state = max(0, time_ns - now.time_ns) / HOUR, now.state
+
+    def moved(asset: str, rate: str) -> float:
+        return now.readings.get(asset, {}).get(rate, 0.0) * hours
+
+    def stored_mwh(name: str) -> float:
+        battery = plant.battery[name]
+        charged = moved(name, "charge_mw") * battery.charge_efficiency
+        return charged - moved(name, "discharge_mw") / battery.discharge_efficiency
+
+    same_day = midnight_ns(plant, time_ns) == midnight_ns(plant, now.time_ns)
+    return PlantState(
+        units={name: _aged(unit, hours) for name, unit in state.units.items()},
+        level_kg={
+            name: clip(level + moved(name, "fill_kg_per_h"), 0, plant.storage[name].capacity_kg)
+            for name, level in state.level_kg.items()
+        },
+        level_mwh={
+            name: clip(level + stored_mwh(name), 0, plant.battery[name].capacity_mwh)
+            for name, level in state.level_mwh.items()
+        },
+        delivered_today_kg={
+            name: delivered + moved(name, "delivery_kg_per_h")
+            for name, delivered in state.delivered_today_kg.items()
+            if same_day
+        },
+    )
+
+
+def after_outage(plant: Plant, before: Snapshot, time_ns: int) -> Snapshot:
+    """The plant has been in its safe state since `before`: units off, nothing flowing."""
+    if time_ns <= before.time_ns:
+        return Snapshot(before.time_ns, before.state)
+    units = {
+        name: UnitState(
+            standby_h=unit.standby_h, off_h=0.0, since_cold_start_h=unit.since_cold_start_h
+        )
+        if unit.cooling_h == 0
+        else unit
+        for name, unit in before.state.units.items()
+    }
+    stopped = Snapshot(before.time_ns, before.state.model_copy(update={"units": units}))
+    return Snapshot(time_ns, carried_on(plant, stopped, time_ns))
+
+
+def _aged(unit: UnitState, hours: float) -> UnitState:
+    timers = ["on_h", "off_h", "since_cold_start_h"]
+    if not unit.running:
+        timers[0] = "standby_h" if unit.standby_h and unit.off_h is None else "off_h"
+    later = {name: value + hours for name in timers if (value := getattr(unit, name)) is not None}
+    return unit.model_copy(update=later)
+
+
+def steadied(plant: Plant, measured: PlantState, planned: PlantState) -> PlantState:
+    """The measured state, with the plan's value wherever the two differ by no more than noise."""
+    units = plant.electrolyzer.values()
+    band_kg = DEAD_BAND_H * sum(unit.capacity_kg_per_h for unit in units)
+    band_mwh = DEAD_BAND_H * sum(battery.power_mw for battery in plant.battery.values())
+
+    def nearest(
+        values: Mapping[str, float], expected: Mapping[str, float], band: float
+    ) -> dict[str, float]:
+        close = {n: e for n, e in expected.items() if n in values and abs(values[n] - e) <= band}
+        return {**values, **close}
+
+    def with_mean_rate(name: str, unit: UnitState) -> UnitState:
+        """Ramp limits count from the step's mean, not from the rate in its last seconds."""
+        rate = planned.units[name].production_kg_per_h
+        follows = unit.running and rate > 0
+        return unit.model_copy(update={"production_kg_per_h": rate}) if follows else unit
+
+    return PlantState(
+        units={name: with_mean_rate(name, unit) for name, unit in measured.units.items()},
+        level_kg=nearest(measured.level_kg, planned.level_kg, band_kg),
+        level_mwh=nearest(measured.level_mwh, planned.level_mwh, band_mwh),
+        delivered_today_kg=nearest(
+            measured.delivered_today_kg, planned.delivered_today_kg, band_kg
+        ),
+    )

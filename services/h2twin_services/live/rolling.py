@@ -1,0 +1,105 @@
+"""Planning again as the horizon rolls, each time from the measured state."""
+
+from collections.abc import Callable
+
+from h2twin.errors import H2TwinError
+from h2twin.plant import Plant, PlantState
+from h2twin.scheduling.plan import Plan, Status
+from h2twin.series.series import local_label
+from h2twin_edge.clock import MINUTE, as_datetime, nanoseconds
+from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.live.loop import LiveLoop, Search
+from h2twin_services.live.measured import Snapshot
+from h2twin_services.live.outlook import NoPrices, Outlook
+from h2twin_services.live.prediction import carried_on, steadied
+
+LEAD_NS = MINUTE
+"""A plan is made this long before its first step, so that it is in place when that begins."""
+LONGEST_SEARCH_S = 40.0
+
+
+class RollingPlan:
+    def __init__(
+        self,
+        plant: Plant,
+        outlook: Outlook,
+        every_ns: int,
+        gap: float | None,
+        warn: Callable[[str], None],
+    ) -> None:
+        self.dispatch: Dispatch | None = None
+        self.next_start_ns = 0
+        """The first step of the next plan."""
+        self._plant, self._outlook, self._warn = plant, outlook, warn
+        self._every_ns = max(1, round(every_ns / outlook.step_ns)) * outlook.step_ns
+        self._search = Search(gap, LONGEST_SEARCH_S, best_effort=True)
+        self._plan: Plan | None = None
+        self._troubles: dict[str, object] = {}
+
+    @property
+    def due_ns(self) -> int:
+        return self.next_start_ns - LEAD_NS
+
+    def begin(self, loop: LiveLoop, now: Snapshot, saved: Dispatch | None) -> None:
+        """Finish the saved plan's step, or plan from the step that is under way."""
+        start_ns = self._outlook.step_start_ns(now.time_ns)
+        if saved is None:
+            self._plan_from(loop, start_ns, now.state, now.time_ns)
+        else:
+            self.dispatch, self.next_start_ns = saved, start_ns + self._outlook.step_ns
+            loop.send(saved, now.time_ns)
+
+    def renew(self, loop: LiveLoop, now: Snapshot, time_ns: int) -> bool:
+        """Returns whether new set-points went out. If not, the old ones hold until they expire."""
+        # After a sleep of the computer, the step that was due may be long past.
+        start_ns = max(self.next_start_ns, self._outlook.step_start_ns(time_ns))
+        state = carried_on(self._plant, now, start_ns)
+        plan = self._plan
+        if (
+            plan
+            and as_datetime(start_ns) <= plan.problem.start + len(plan.problem) * plan.problem.step
+        ):
+            state = steadied(self._plant, state, plan.state_at(as_datetime(start_ns)))
+        try:
+            self._plan_from(loop, start_ns, state, time_ns)
+        except H2TwinError as error:
+            loop.check()  # a stop or a dead process is no failure of planning
+            self.next_start_ns = start_ns + self._outlook.step_ns
+            self._say_once("failure", type(error), self._failure(error, start_ns))
+            return False
+        if self._troubles.pop("failure", None):
+            self._warn(f"There is a plan again from {self._label(start_ns)}.")
+        return True
+
+    def _plan_from(self, loop: LiveLoop, start_ns: int, state: PlantState, issue_ns: int) -> None:
+        prices = self._outlook.prices(start_ns)
+        end_ns = nanoseconds(prices.end)
+        if len(prices) < self._outlook.wanted_steps(start_ns):
+            advice = self._outlook.source.advice
+            self._say_once("prices", end_ns, f"The prices end at {self._label(end_ns)}. {advice}")
+        plan = loop.solve(self._outlook.problem(prices, state), self._search)
+        if plan.status == Status.BEST_EFFORT:
+            self._say_once("shortfall", True, " ".join(["Best-effort plan:", *plan.notes]))
+        else:
+            self._troubles.pop("shortfall", None)
+        running = self.dispatch.step_at(issue_ns) if self.dispatch else None
+        self._plan, self.dispatch = plan, Dispatch.of(plan, prices.synthetic).after(running)
+        self.next_start_ns = min(start_ns + self._every_ns, end_ns)
+        loop.send(self.dispatch, issue_ns)
+
+    def _failure(self, error: H2TwinError, start_ns: int) -> str:
+        end_ns = max(start_ns, self.dispatch.steps[-1].end_ns if self.dispatch else start_ns)
+        then = (
+            f"From {self._label(end_ns)} the plant is in its safe state: units off, no deliveries."
+        )
+        if isinstance(error, NoPrices):
+            return f"The prices have run out. {then} {self._outlook.source.advice}"
+        return f"No new plan: {error} The last one holds. {then}"
+
+    def _say_once(self, trouble: str, cause: object, message: str) -> None:
+        if self._troubles.get(trouble) != cause:
+            self._troubles[trouble] = cause
+            self._warn(message)
+
+    def _label(self, time_ns: int) -> str:
+        return local_label(as_datetime(time_ns), self._plant.timezone)

@@ -1,0 +1,1 @@
+"""What every service shares: serving gRPC, and running as a child process."""

@@ -1,0 +1,1 @@
+"""The scheduler over gRPC, and its Python client."""
