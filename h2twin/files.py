@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from pathlib import Path
 
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: str | os.PathLike[str], limit_bytes: int) -> bytes:
@@ -41,7 +43,13 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        pass
+    # A UTF-8 file with a few letters pasted in from elsewhere keeps its other letters.
+    text = data.decode("utf-8", errors="surrogateescape")
+    head_text = text[:100_000]
+    if 2 * len(_STRAY.findall(head_text)) >= len(re.findall("[^\0-\x7f]", head_text)):
         return data.decode("cp1252", errors="replace")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

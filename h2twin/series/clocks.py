@@ -80,9 +80,10 @@ def zone_stated(text: str) -> str | None:
 
 
 def zone_in_titles(titles: tuple[str, ...]) -> str | None:
-    """The time zone of `All times in UTC` or `Time zone: Europe/Berlin`, not of an export's date."""
+    """That of `All times in UTC` or `Time zone: Europe/Berlin`, not of an export's date."""
     lead = r"(?i)\b(?:time ?zone|zeitzone|tz|(?:time|timestamp|hour|date|zeiten)s?(?: are)? in)\b"
-    said = (match for title in titles for match in re.findall(rf"{lead}\W*([^,;]+)", title))
+    name = r"[^,;\s]+(?: ?[-+] ?\d\S*)?"
+    said = (match for title in titles for match in re.findall(rf"{lead}\W*({name})", title))
     return next(filter(None, map(zone_stated, said)), None)
 
 

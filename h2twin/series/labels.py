@@ -46,7 +46,9 @@ def read_labels(
 
     nothing = np.full(len(table), np.nan)
     if columns.stamp is None:
-        days = days_since_1970(*(_counts(column, r"(\d{1,4})") for column in columns.calendar))
+        days = days_since_1970(
+            *(_counts(column, r"(\d{1,4})(?:[.,]0+)?") for column in columns.calendar)
+        )
         start, end = Stamps(days, nothing, nothing), Stamps(nothing, nothing, nothing)
     else:
         start, end = read(columns.stamp)

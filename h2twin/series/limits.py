@@ -1,4 +1,4 @@
-"""How large a file may be. Ten years of 5-minute prices are about a million rows and 30 to 100 MB."""
+"""How large a file may be. Ten years of 5-minute prices are a million rows and 30 to 100 MB."""
 
 from h2twin.errors import InputError
 

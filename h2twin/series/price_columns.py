@@ -12,9 +12,7 @@ from h2twin.series.tables.table import Column
 from h2twin.series.timed import TimedTable, has_values
 from h2twin.series.units import price_unit
 
-_PRICE = (
-    r"price|preis|precio|preco|prezzo|prix|prijs|pris|hinta|cena|\b(lb?mp|rrp|spp|smp|mcp|pun)\b"
-)
+_PRICE = r"price|preis|precio|preco|prezzo|prix|prijs|pris|hinta|cena|\b(lb?mp|rrp|spp|smp|mcp)\b"
 _NOT_THE_PRICE = r"congestion|loss|volume|co2|carbon|\bgas\b"
 _QUANTITY = r"\b([kmg]wh?|volume|load|demand|temperature)\b"
 _ZONE = (
@@ -47,6 +45,10 @@ def select(
         names = [column.name for _, column in every]
         name = pick(source, "column", choices.column, names, "column")
         offered = [(timed, column) for timed, column in every if column.name == name]
+    elif choices.zone and not matching(choices.zone, [column.name for _, column in offered]):
+        # Beside a `mean price`, the zones' own columns may go by their bare names.
+        bare = [(t, c) for t in tables if not _zone_column(t) for c in _unitless(t.value_columns())]
+        offered = [(t, c) for t, c in bare if fold(c.name) == fold(choices.zone)] or offered
     if not offered:
         names = [column.name for column in tables[0].table.columns]
         cause = f"{source} has no column of prices among {listing(names)}."
@@ -73,7 +75,11 @@ def _price_columns(timed: TimedTable, choices: Choices) -> list[Column]:
     if priced:
         return plain or priced
     others = [c for c in timed.table.columns if c not in timed.times.all and _looks_priced(c)]
-    return [c for c in numeric if not re.search(_QUANTITY, words(c.header))] or others
+    return _unitless(numeric) or others
+
+
+def _unitless(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if not re.search(_QUANTITY, words(column.header))]
 
 
 def _looks_priced(column: Column) -> bool:
@@ -91,7 +97,7 @@ def _zone_column(timed: TimedTable) -> Column | None:
     others = [column for column in table.columns if column not in times.all]
     named = [c for c in others if re.fullmatch(_ZONE, words(c.name)) and has_values(c)]
     if named:
-        return max(named, key=lambda column: len(column.texts))
+        return max(named, key=lambda column: (len(column.texts), -len(column[0])))
     # Under any other header: a column of words that tells rows with the same time apart.
     key = np.zeros(len(table), dtype=np.int64)
     for part in filter(None, (times.lead, *times.calendar[1:], times.clock, times.period)):
@@ -107,17 +113,16 @@ def _zone_column(timed: TimedTable) -> Column | None:
     return None
 
 
-def _names_in(column: Column, prices: Column, rows: Flags) -> list[str]:
-    """The column's texts, but for those of footers: one stands in no row that has a price."""
-    priced = np.array([not is_missing(text) for text in prices.texts])[prices.codes] & rows
-    codes = np.unique(column.codes[priced if priced.any() else rows])
-    return [str(text) for text in column.texts[codes]]
+def _names_in(column: Column, one: Selection) -> list[str]:
+    """The column's texts in the rows that have a price."""
+    priced = np.array([not is_missing(text) for text in one.column.texts])[one.column.codes]
+    return one.timed.names_in(column, priced & one.rows) or one.timed.names_in(column, one.rows)
 
 
 def _by_rows(
     source: str, offered: list[tuple[TimedTable, Column, Column]], wanted: str | None
 ) -> list[Selection]:
-    names = [str(name) for _, _, zones in offered for name in zones.texts if name]
+    names = [name for timed, _, zones in offered for name in timed.names_in(zones) if name]
     zone = pick(source, "zone", wanted, names, "zone") if names else ""
     chosen = []
     for timed, column, zones in offered:
@@ -138,17 +143,17 @@ def _by_columns(
     for timed, column in offered:
         everything = np.ones(len(timed.table), dtype=bool)
         if zones := _zone_column(timed):
-            names = filter(None, zones.texts)
+            names = list(filter(None, timed.names_in(zones)))
             series += [Selection(timed, column, zones.equals(name), name) for name in names]
         else:
             series.append(Selection(timed, column, everything, column.name))
     if wanted is None:
         series = [one for one in series if has_values(one.column)] or series
     names = list(dict.fromkeys(one.zone for one in series))
-    if len(names) == 1 and _is_bare(names[0]):
+    if len(names) == 1 and _is_bare(re.sub("(?i)au[ck]tion", "", names[0])):
         if wanted is not None and not matching(wanted, [*names, *series[0].timed.table.titles]):
             notes.append(f"The file names no zone, so {quote(wanted)} selects nothing.")
-        return [replace(one, zone="") for one in series]
+        return [replace(one, zone="") for one in series] if _is_bare(names[0]) else series
     if wanted is None and len(names) > 1 and _all_alike(series):
         notes.append(f"{listing(names)} have the same prices.")
         wanted = names[0]
@@ -181,8 +186,8 @@ def _in_currency(source: str, selection: Selection, wanted: str | None) -> Selec
     column = selection.timed.table.find("currency")
     if column is None:
         return selection
-    names = list(filter(None, _names_in(column, selection.column, selection.rows)))
-    if len(names) < 2:
+    names = list(filter(None, _names_in(column, selection)))
+    if len({name.upper() for name in names}) < 2:
         return selection
     name = pick(source, "currency", wanted, names, "currency code")
     return replace(selection, rows=selection.rows & column.equals(name))
@@ -193,8 +198,8 @@ def _of_auction(source: str, chosen: list[Selection], wanted: str | None) -> lis
     split = []
     for one in chosen:
         column = one.timed.table.find(_AUCTION)
-        names = _names_in(column, one.column, one.rows) if column else []
-        if column is None or len(names) == 1:
+        names = _names_in(column, one) if column else []
+        if column is None or len(column.texts) == 1 or not names:
             split.append(replace(one, auction="".join(names)))
         else:
             split += [replace(one, rows=one.rows & column.equals(n), auction=n) for n in names]

@@ -38,8 +38,18 @@ def read_prices(
     state none, and the clock that dates are meant in; it never moves a time that the file states.
     """
     choices = Choices(
-        zone, timezone, column, auction, sheet, unit, currency, date_order, decimal, labels, duplicates
-    )  # fmt: skip
+        zone=zone,
+        timezone=timezone,
+        column=column,
+        auction=auction,
+        sheet=sheet,
+        unit=unit,
+        currency=currency,
+        date_order=date_order,
+        decimal=decimal,
+        labels=labels,
+        duplicates=duplicates,
+    )
     source, notes = str(path), list[str]()
     chosen = select(source, read_timed(path, LAYOUTS, sheet, notes), choices, notes)
     parts, currencies = [], set()

@@ -17,7 +17,7 @@ When = str | date | datetime
 
 
 def instant(when: When, timezone: str) -> datetime:
-    """The UTC instant of a date (its midnight) or a time; `timezone` applies if it has no offset."""
+    """The UTC instant of a date (its midnight) or a time, in `timezone` if it has no offset."""
     if isinstance(when, str):
         try:
             when = datetime.fromisoformat(when.strip())
@@ -111,7 +111,8 @@ class Series:
         knots = np.arange(len(self) + 1)
 
         def integral(values: Floats) -> Floats:
-            return np.diff(np.interp(edges, knots, np.concatenate([[0.0], np.cumsum(values)])))
+            totals: Floats = np.interp(edges, knots, np.concatenate([[0.0], np.cumsum(values)]))
+            return np.diff(totals)
 
         missing = np.isnan(self.values)
         means = integral(np.where(missing, 0.0, self.values)) / np.diff(edges)

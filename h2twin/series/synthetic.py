@@ -98,7 +98,8 @@ def _demand(local_hours: Floats) -> Floats:
 def _wind(hours: Floats, seed: int) -> Floats:
     weather = 0.9 * _noise(hours / 40, seed, _WIND) + 0.35 * _noise(hours / 6, seed, _GUSTS)
     speed_m_per_s = 7.6 + 1.1 * _winter(hours) + 3.4 * weather
-    return 0.95 / (1 + np.exp(-0.65 * (speed_m_per_s - 8.6)))
+    factor: Floats = 0.95 / (1 + np.exp(-0.65 * (speed_m_per_s - 8.6)))
+    return factor
 
 
 def _sun(local_hours: Floats, seed: int) -> Floats:

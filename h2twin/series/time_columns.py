@@ -16,9 +16,7 @@ ENDING = (
 BEGINNING = r"\b(start\w*|begin\w*|hb|from|von|anfang|debut|desde|inicio|van|fra)\b"
 _TIME = r"time|date|datum|zeit|fecha|\b(ts|dt|t|utc|mtu|day|tag|dato|tid|start|end|epoch|unix)\b"
 _ASIDE = r"creat|updat|publi|modif|issued|export|retriev|download|correction|last ?changed|auction"
-_HOUR = (
-    r"hour|stunde|\b(he|hb|hr|h|hora|heure|ora|uur|timme|tunti|godzina|hodina|uhrzeit|time|zeit)\b"
-)
+_HOUR = r"hour|stunde|\b(he|hb|hr|h|hora|heure|ora|uur|timme|tunti|godzina|uhrzeit|time|zeit)\b"
 _PERIOD = r"period|interval|quarter|viertelstunde|\b(sp|mtu|slot|isp|ptu|qh|position)\b"
 PERIOD_LABEL = r"(?:he?|hour|q)? ?(\d{1,3})(?:\.0)? ?[abx*]?"
 _CALENDAR = ("year|jahr|ano|annee|yyyy", "month|monat|mes|mois|mm", "day|tag|dia|jour|dd")
@@ -113,7 +111,7 @@ def _says(pattern: str, column: Column) -> bool:
 
 
 def _kind(column: Column) -> str:
-    """ "instant", "date" (always midnight), "clock", "numbered" or ""."""
+    """`instant`, `date` (always midnight), `clock`, `numbered` or nothing."""
     sample = column.sample()
     # A short table may have more lines of footer than distinct dates.
     sample = [text for text in sample if text[:1].isdigit() or stamps.kind(text)]

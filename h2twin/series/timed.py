@@ -4,8 +4,10 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from h2twin.errors import InputError
 from h2twin.series import limits
@@ -21,9 +23,7 @@ from h2twin.series.tables.table import Column, Table, join_alike
 from h2twin.series.time_columns import TimeColumns, find_time_columns
 from h2twin.series.timeline import read_rows
 
-_BOOKKEEPING = (
-    r"|(.* )?(id|ptid)|index|idx|nr|no|n|row|unnamed( \d+)?|time ?step|version.*|sequence"
-)
+_BOOKKEEPING = r"(.* )?(id|ptid)|index|idx|nr|no|n|row|unnamed( \d+)?|time ?step|version.*|sequence"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,18 @@ class TimedTable:
         others = [column for column in self.table.columns if column not in self.times.all]
         numeric = [column for column in others if _is_numeric(column)]
         return [column for column in numeric if not _is_bookkeeping(column)] or numeric
+
+    @cached_property
+    def dated(self) -> Flags:
+        """The rows that have something like a time, which totals and footers do not."""
+        times = self.times
+        finest = times.period or times.clock or times.lead
+        has_digit = re.compile(r"\d").search
+        return np.array([bool(has_digit(text)) for text in finest.texts])[finest.codes]
+
+    def names_in(self, column: Column, rows: Flags | bool = True) -> list[str]:
+        """The distinct texts of a column of zones, auctions or currencies."""
+        return list(column.texts[pd.unique(column.codes[self.dated & rows])])
 
     def rows(
         self, column: Column, choices: Choices, notes: list[str], only: Flags | None = None
@@ -61,7 +73,8 @@ def _is_numeric(column: Column) -> bool:
 def _is_bookkeeping(column: Column) -> bool:
     if column.name == "column 1":  # the index that a data frame writes
         return len(column.texts) == len(column.codes) and all(map(str.isdigit, column.sample()))
-    return re.fullmatch(_BOOKKEEPING, words(column.name)) is not None and "€" not in column.name
+    is_whole = all(map(str.isdigit, column.sample()))
+    return is_whole and re.fullmatch(_BOOKKEEPING, words(column.name)) is not None
 
 
 def read_timed(

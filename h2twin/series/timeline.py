@@ -109,8 +109,8 @@ def _clocks(
     if columns.offset and len(columns.offset.texts) == 1:
         stated = stated or clocks.zone_stated(columns.offset[0])
     if not np.isnan(labels.offset).any():
-        zone = clocks.zone_fitting(wall, labels.offset, layout.timezone or stated)
-        return zone, given or (zone if layout.mends_offsets else layout.timezone or zone)
+        fitting = clocks.zone_fitting(wall, labels.offset, layout.timezone or stated)
+        return fitting, given or (fitting if layout.mends_offsets else layout.timezone or fitting)
     if layout.mends_offsets and stated in ("Etc/GMT-1", "Etc/GMT-2"):
         stated = None
     # A bare "CET" is said of clocks with and without summer time.
@@ -118,7 +118,8 @@ def _clocks(
     if is_loose and given == "Etc/GMT-1":
         stated = None
     usual = stated or layout.timezone
-    if (zone := stated or given or usual) is None:
+    zone = stated or given or usual
+    if zone is None:
         row = int(np.argmax(np.isnan(labels.offset)))
         cause = f"{table.where(row)}: {quote(columns.lead[row])} names no time zone."
         raise Ambiguous(cause, "timezone", "Name its clock with {}, like Europe/Berlin or UTC.")

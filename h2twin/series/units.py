@@ -43,7 +43,8 @@ def price_unit(text: str) -> PriceUnit:
     plain = re.sub(
         r"[_\s]+", " ", fold(re.sub(r"(?<=[a-z])(?=Per|EUR|Eur|USD|Ct|Cent)", " ", text))
     )
-    codes = re.findall(rf"\b({'|'.join(_CODES.lower().split())})(?:\b|(?=[km]wh|per))", words(text))
+    spaced = words(text).replace("price", "price ")
+    codes = re.findall(rf"\b({'|'.join(_CODES.lower().split())})(?:\b|(?=[km]wh|per))", spaced)
     signs = [code for sign, code in _SIGNS.items() if re.search(sign, plain + " " + text[:200])]
     currency = codes[0].upper() if codes else next(iter(signs), None)
     dollars = currency is None and "$" in text
@@ -63,5 +64,5 @@ def price_unit(text: str) -> PriceUnit:
 
 def power_unit(text: str) -> tuple[float, bool] | None:
     """The factor to MW or MWh, and whether the unit is one of energy."""
-    found = re.search(r"\b(k|m|g|)w(h\b(?! h\b))?(?:\b|h h\b|[pe]\b|el\b)", words(text))
-    return None if found is None else (1 / _PER_MWH[found[1]], bool(found[2]))
+    found = re.search(r"\b(?:(k|m|g) ?)?w(h\b(?! h\b))?(?:\b|h h\b|[pe]\b|el\b)", words(text))
+    return None if found is None else (1 / _PER_MWH[found[1] or ""], bool(found[2]))

@@ -18,7 +18,7 @@ class Layout:
     tidy: Callable[[Table], Table] = lambda table: table
     """Drops, renames or rearranges until the table is an ordinary one."""
     timezone: str | None = None
-    """The publisher's clock: that of labels that state none, and the one that dates are meant in."""
+    """The clock of labels that state none, and the one that dates are meant in."""
     mends_offsets: bool = False
     """The clock times are right even where a printed UTC offset or the header's is not."""
     date_order: str | None = None

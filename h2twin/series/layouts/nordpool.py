@@ -45,7 +45,7 @@ def _records(document: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield times | entry["entryPerArea"]
     for row in document.get("data", {}).get("Rows", []):
         if not row["IsExtraRow"]:  # those are the day's minimum, maximum and means
-            prices = {column["Name"]: column["Value"] for column in row["Columns"]}
+            prices = {column["Name"].strip(): column["Value"] for column in row["Columns"]}
             if any(re.fullmatch(r"\d\d-\d\d-\d{4}", name) for name in prices):
                 raise TypeError("it has a column per day, not per area")
             yield {"start": row["StartTime"], "end": row["EndTime"]} | prices

@@ -9,8 +9,8 @@ _TIME = "time|column 1|unnamed 0"
 
 
 def capacity(table: Table) -> float | None:
-    """The simulated plant's size in the unit of its output, from the request that the file quotes."""
-    found = re.search(r'capacity"+: ?"*(\d+(?:\.\d+)?)', " ".join(table.titles))
+    """The plant's size in the unit of its output, from the request that the file quotes."""
+    found = re.search(r'\bcapacity"*:[ "]*(\d+(?:\.\d+)?)', " ".join(table.titles))
     return float(found[1]) or None if found else None
 
 

@@ -88,7 +88,7 @@ def _records(name: str, items: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def _flat(record: dict[str, Any], depth: int) -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in record.items():
         if isinstance(value, dict) and depth:
             flat |= {f"{key}.{inner}": text for inner, text in _flat(value, depth - 1).items()}

@@ -73,11 +73,19 @@ def _first_data_row(rows: list[Row]) -> int | None:
     for index, row in enumerate(kinds):
         goes_on = index + 1 == len(kinds) or kinds[index + 1][anchor] == "date"
         if row[anchor] == "date" and (goes_on or any(row[i] == "number" for i in numeric)):
-            # A first row whose date is mistyped is data all the same, and will be refused as such.
-            while index and rows[index - 1][anchor][:1].isdigit() and "number" in kinds[index - 1]:
+            while index and _is_mistyped_data(rows, kinds, index - 1, anchor):
                 index -= 1
             return index
     return None
+
+
+def _is_mistyped_data(rows: list[Row], kinds: list[Row], index: int, anchor: int) -> bool:
+    """A first row whose date is wrong must not pass for a header and vanish."""
+    if ("number", "number") not in zip(kinds[index], kinds[index + 1], strict=True):
+        return False
+    filled = sum(map(bool, rows[index]))
+    under_header = index > 0 and kinds[index - 1].count("text") >= filled
+    return under_header or rows[index][anchor][:1].isdigit()
 
 
 def _split_heading(sheet: Sheet, above: list[Row], data: Row) -> tuple[tuple[str, ...], Row, Row]:

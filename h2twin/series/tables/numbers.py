@@ -19,7 +19,9 @@ _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _MONEY = re.compile(
     r"(?:US|AU?|CA?|NZ)?\$|[€£¥]|(?<![A-Za-z])(?:EUR|USD|GBP|CHF|[DNS][KOE]K|kr\.?)"
 )
-_SIGNS = str.maketrans("−–‐’\u00a0\u202f\u2009", "---'   ")
+_SIGNS = str.maketrans("−–‐’\u00a0\u202f\u2009", "---'   ") | {
+    wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)
+}
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -50,7 +52,8 @@ def numbers(table: Table, column: Column, decimal: str | None = None) -> Floats:
 
     `decimal` ("point" or "comma") settles texts like 1,234 where the table does not.
     """
-    by_point, by_comma = np.array([_readings(text) for text in column.texts]).reshape(-1, 2).T
+    readings: Floats = np.array([_readings(text) for text in column.texts]).reshape(-1, 2)
+    by_point, by_comma = readings[:, 0], readings[:, 1]
     unread = np.isnan(by_point) & np.isnan(by_comma)
     values = np.where(np.isnan(by_point), by_comma, by_point)
     for code in np.flatnonzero(unread):

@@ -3,6 +3,8 @@
 import gzip
 import io
 import os
+import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -36,8 +38,15 @@ class Source:
         """Empty for a workbook, a picture or any other binary file."""
         if self.is_workbook or self.data.startswith(b"%PDF"):
             return ""
-        text = decode(self.data).lstrip("\ufeff").rstrip("\x00\x1a")
-        return "" if "\x00" in text else text
+        text = decode(self.data).rstrip("\x00\x1a")
+        if len(re.findall("[\x00-\x08]", text[:2000])) > max(1, len(text[:2000]) // 100):
+            return ""
+        if "\x00" in text:  # padding goes; a hole within a number must not close up
+            text = re.sub(r"(?<=[\d.])\x00+(?=[\d.])", "\ufffd", text).replace("\x00", "")
+        text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+        if pasted := re.match(r"\s*(```\w*|//.*)", text):  # a code fence or a remark around it
+            text = text[pasted.end() :].rstrip().removesuffix("```")
+        return text
 
     @cached_property
     def opening(self) -> str:

@@ -41,7 +41,8 @@ _NAME = r"[^\W\d_]{3,10}"
 _DATES = (
     r"(?P<y>9999) ?[-/.年] ?(?P<m>99?) ?[-/.月] ?(?P<d>99?)[.日]?",
     r"(?P<a>99?)(?P<mark>[-/.]) ?(?P<b>99?)(?P=mark) ?(?P<y>9999|99)",
-    rf"(?P<d>99?)(?:\.|st|nd|rd|th)?[-/ ]?(?:de )?(?P<name>{_NAME})\.?,?[-/ ]?(?:de )?(?P<y>9999|99)",
+    rf"(?P<d>99?)(?:\.|st|nd|rd|th)?[-/ ]?(?:de )?(?P<name>{_NAME})"
+    r"\.?,?[-/ ]?(?:de )?(?P<y>9999|99)",
     rf"(?P<name>{_NAME})\.?[- ](?P<d>99?)(?:st|nd|rd|th)?,?[- ](?P<y>9999)",
     rf"(?P<y>9999)[-/ ](?P<name>{_NAME})[-/ ](?P<d>99?)",
     r"(?P<y>9999)(?P<m>99)(?P<d>99)",
@@ -55,8 +56,9 @@ _ZONE = (
     r"(?: ?\[[\w/+-]+\]| [a-z]+/[a-z_]+| \([a-z ]+ time\))?"
 )
 _WEEKDAY = r"'?(?:[^\W\d_]{2,10}\.?,? +)??"
+_AT = r"(?:,? +(?:at |kl\.? )?|[t_:])"
 _POINTS = [
-    *(re.compile(rf"{_WEEKDAY}{d}(?:(?:,? +(?:at |kl\.? )?|[t_:]){_CLOCK}{_ZONE})?") for d in _DATES),
+    *(re.compile(rf"{_WEEKDAY}{date}(?:{_AT}{_CLOCK}{_ZONE})?") for date in _DATES),
     re.compile(rf"{_DATES[-1]}(?=9999){_CLOCK}{_ZONE}"),
     re.compile(rf"{_DATES[-1]}(?P<H>99)"),
     re.compile(rf"(?P<H>99?)(?:[:.h](?P<M>99)(?::(?P<S>99)(?:\.(?P<F>9)9*)?)?)?"
@@ -89,7 +91,7 @@ class _Form:
 
 
 def kind(text: str) -> str:
-    """ "date" (with or without a time), "clock" (with a colon, or a range) or ""."""
+    """`date` (with or without a time), `clock` (with a colon, or a range) or nothing."""
     shape = _shape(text) if len(text) < 100 else ""
     form = _form(shape)
     match = form.point or (form.range[0] if form.range else None)
@@ -191,7 +193,7 @@ def _cut(texts: Cells) -> tuple[dict[str, Floats], dict[str, Floats], set[str]]:
 def _matches(form: _Form, digits: NDArray[np.uint8]) -> tuple[re.Match[str], ...]:
     if form.point and form.range:
         # 13:00-14:00 is a range if it always spans up to an hour; 13:00-05:00 has an offset.
-        start, end = (_fields(match, digits)["clock"] for match in form.range)
+        start, end = (_fields(match, digits)["clock"].clip(0, DAY_S) for match in form.range)
         is_iso = "9t9" in form.point.string or bool(form.range[0]["S"])
         if not is_iso and np.mean((end - start - 1) % DAY_S < HOUR_S) > 0.9:
             return form.range
