@@ -65,7 +65,7 @@ def fold(text: str) -> str:
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=32768)
 def words(header: str) -> str:
     """A header as plain words: `SpotPriceEUR` and `spot_price (eur)` are `spot price eur`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!W[hH]?(?![a-z]))", " ", header)

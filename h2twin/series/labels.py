@@ -64,7 +64,20 @@ def read_labels(
         end = read(columns.end)[0]
     if np.isnan(start.clock_s).all() and np.isnan(end.clock_s).all():  # a value per day
         return Labels(start.day * DAY_S, nothing, np.full(len(table), DAY_S * 1.0), nothing, False)
-    return _timed(columns, start, end, side)
+    labels = _timed(columns, start, end, side)
+    if side is None and _ends_at_midnight(labels):
+        notes.append(
+            "The times run from one step after midnight to midnight, and are read as starts. "
+            "Pass --labels end if they end their intervals."
+        )
+    return labels
+
+
+def _ends_at_midnight(labels: Labels) -> bool:
+    if labels.are_ends or not np.isnan(labels.length).all():
+        return False
+    walls = np.unique(labels.wall[~np.isnan(labels.wall)])
+    return len(walls) > 2 and walls[-1] % DAY_S == 0 and walls[0] % DAY_S == walls[1] - walls[0]
 
 
 def _timed(columns: TimeColumns, start: Stamps, end: Stamps, side: str | None) -> Labels:

@@ -40,6 +40,7 @@ def select(
 ) -> list[Selection]:
     """The parts of the one series that is meant: one per table, and per auction that it joins."""
     offered = [(timed, column) for timed in tables for column in _price_columns(timed, choices)]
+    zones = {timed: _zone_column(timed) for timed in tables}
     if choices.column is not None:
         every = [(t, c) for t in tables for c in t.table.columns if c not in t.times.all]
         names = [column.name for _, column in every]
@@ -47,17 +48,17 @@ def select(
         offered = [(timed, column) for timed, column in every if column.name == name]
     elif choices.zone and not matching(choices.zone, [column.name for _, column in offered]):
         # Beside a `mean price`, the zones' own columns may go by their bare names.
-        bare = [(t, c) for t in tables if not _zone_column(t) for c in _unitless(t.value_columns())]
+        bare = [(t, c) for t in tables if not zones[t] for c in _unitless(t.value_columns())]
         offered = [(t, c) for t, c in bare if fold(c.name) == fold(choices.zone)] or offered
     if not offered:
         names = [column.name for column in tables[0].table.columns]
         cause = f"{source} has no column of prices among {listing(names)}."
         raise Ambiguous(cause, "column", "If one of them is, name it with {}.")
-    by_row = [(t, c, zones) for t, c in offered if (zones := _zone_column(t)) is not None]
+    by_row = [(t, c, key) for t, c in offered if (key := zones[t]) is not None]
     if len(by_row) == len(offered):
         chosen = _by_rows(source, by_row, choices.zone)
     else:
-        chosen = _by_columns(source, offered, choices.zone, notes)
+        chosen = _by_columns(source, _each_series(offered, zones), choices.zone, notes)
     chosen = [_in_currency(source, selection, choices.currency) for selection in chosen]
     return _of_auction(source, chosen, choices.auction)
 
@@ -102,10 +103,10 @@ def _zone_column(timed: TimedTable) -> Column | None:
     key = np.zeros(len(table), dtype=np.int64)
     for part in filter(None, (times.lead, *times.calendar[1:], times.clock, times.period)):
         key = key * len(part.texts) + part.codes
-    auction = table.find(_AUCTION)
+    spoken_for = (table.find(_AUCTION), table.find("currency"))
     for column in others:
-        if 1 < len(column.texts) < len(table) and column is not auction:
-            if any(map(is_number, column.sample())) or column is table.find("currency"):
+        if 1 < len(column.texts) < len(table) and column not in spoken_for:
+            if any(map(is_number, column.sample())):
                 continue
             pairs = len(np.unique(key * len(column.texts) + column.codes))
             if pairs > 1.4 * len(np.unique(key)):
@@ -136,17 +137,23 @@ def _by_rows(
     return filled
 
 
-def _by_columns(
-    source: str, offered: list[tuple[TimedTable, Column]], wanted: str | None, notes: list[str]
+def _each_series(
+    offered: list[tuple[TimedTable, Column]], zone_columns: dict[TimedTable, Column | None]
 ) -> list[Selection]:
     series = []
     for timed, column in offered:
-        everything = np.ones(len(timed.table), dtype=bool)
-        if zones := _zone_column(timed):
+        everything = np.broadcast_to(True, len(timed.table))
+        if zones := zone_columns[timed]:
             names = list(filter(None, timed.names_in(zones)))
             series += [Selection(timed, column, zones.equals(name), name) for name in names]
         else:
             series.append(Selection(timed, column, everything, column.name))
+    return series
+
+
+def _by_columns(
+    source: str, series: list[Selection], wanted: str | None, notes: list[str]
+) -> list[Selection]:
     if wanted is None:
         series = [one for one in series if has_values(one.column)] or series
     names = list(dict.fromkeys(one.zone for one in series))
@@ -168,8 +175,10 @@ def _by_columns(
 
 def _is_bare(name: str) -> bool:
     """Whether a header says no more than "price" and its unit."""
-    filler = rf"\w*({_PRICE})\w*|\b(value|column \d+|spot|day|ahead|per|in|ct|eur|usd|gbp|[km]wh)\b"
-    return not re.sub(filler, "", words(name)).strip()
+    filler = (
+        rf"\b\w*({_PRICE})\w*|\b(0|value|column \d+|spot|day|ahead|per|in|ct|eur|usd|gbp|[km]wh)\b"
+    )
+    return not re.sub(filler, "", words(name[:200])).strip()
 
 
 def _all_alike(series: list[Selection]) -> bool:

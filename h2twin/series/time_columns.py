@@ -14,7 +14,7 @@ ENDING = (
     r"|end(time|date|zeit)|(hour|period|interval)end"
 )
 BEGINNING = r"\b(start\w*|begin\w*|hb|from|von|anfang|debut|desde|inicio|van|fra)\b"
-_TIME = r"time|date|datum|zeit|fecha|\b(ts|dt|t|utc|mtu|day|tag|dato|tid|start|end|epoch|unix)\b"
+_TIME = r"time|date|datum|zeit|fecha|\b(ts|dt|t|utc|mtu|day|tag|dat[oa]|tid|start|end|epoch|unix)\b"
 _ASIDE = r"creat|updat|publi|modif|issued|export|retriev|download|correction|last ?changed|auction"
 _HOUR = r"hour|stunde|\b(he|hb|hr|h|hora|heure|ora|uur|timme|tunti|godzina|uhrzeit|time|zeit)\b"
 _PERIOD = r"period|interval|quarter|viertelstunde|\b(sp|mtu|slot|isp|ptu|qh|position)\b"
@@ -87,7 +87,7 @@ def find_time_columns(table: Table, known: str | None = None) -> TimeColumns | N
     others = clocks if clock else [c for c in dates if kinds[c] == "instant"] + clocks
     end = _end_of(start, others) if start and not period else None
     repeated = table.find("repeat(ed)? ?hour( ?flag)?|dst ?flag")
-    offset = table.find("time ?zone|tz|zeitzone|utc offset")
+    offset = table.find("(time ?zone|tz|zeitzone)( von| from| start)?")
     extras = (within, repeated, offset, stamp, table.find("week|weekday|day of (week|year)"))
     every = (*dates, *clocks, *numbered, *calendar, *filter(None, extras))
     calendar = () if stamp else calendar

@@ -111,7 +111,7 @@ def _clocks(
     if not np.isnan(labels.offset).any():
         fitting = clocks.zone_fitting(wall, labels.offset, layout.timezone or stated)
         return fitting, given or (fitting if layout.mends_offsets else layout.timezone or fitting)
-    if layout.mends_offsets and stated in ("Etc/GMT-1", "Etc/GMT-2"):
+    if layout.mends_offsets and stated == "Etc/GMT-1":
         stated = None
     # A bare "CET" is said of clocks with and without summer time.
     is_loose = stated == "Europe/Brussels" and not re.search("(?i)cest|mesz", columns.header)

@@ -66,6 +66,15 @@ def entsoe_old(rs):
     ]
 
 
+def entsoe_workbook(rs):
+    cells = [["Day-ahead Prices"], ["01.01.2024 00:00 - 01.01.2025 00:00 - CET/CEST"]]
+    for r in rs:
+        if r.number == 1:
+            cells += [[], [f"{r.start:%d.%m.%Y}"], ["MTU", "Day-ahead Price"], [None, "[EUR/MWh]"]]
+        cells.append([f"{r.start:%R} - {r.start + HOUR:%R}", str(r.price)])
+    return workbook({"Prices": cells})
+
+
 def a44(*series):
     return (
         '<?xml version="1.0" encoding="utf-8"?>\n<Publication_MarketDocument xmlns="urn:made:up">\n'
@@ -297,6 +306,7 @@ LAYOUTS = {
     "entsoe_eet": (lambda rs: entsoe_new(rs, "EET/EEST"), "Europe/Athens", 60, "EUR", None),
     "entsoe_wet": (lambda rs: entsoe_new(rs, "WET/WEST"), "Europe/Lisbon", 60, "EUR", None),
     "entsoe_old": (entsoe_old, CET, 60, "EUR", None),
+    "entsoe_workbook": (entsoe_workbook, CET, 60, "EUR", None),
     "entsoe_xml": (entsoe_xml, CET, 60, "EUR", None),
     "smard_german": (smard_german, CET, 60, "EUR", "Deutschland"),
     "smard_english": (smard_english, CET, 15, "EUR", None),

@@ -341,3 +341,34 @@ def test_a_written_series_reads_back_the_same(tmp_path, values, minutes, synthet
     assert (back.start, back.step, back.currency) == (NOON, written.step, None)
     assert back.synthetic == synthetic
     np.testing.assert_array_equal(back.values, written.values)
+
+
+def test_a_footer_is_neither_a_zone_nor_an_auction(read):
+    lines = ["zone,sequence,time,price", *(f"XX,1,{line}" for line in table([1, 2])[1:])]
+    prices = read([*lines, "Total,,,3"])
+    assert (prices.name, prices.values.tolist()) == ("XX", [1, 2])
+
+
+def test_a_first_row_without_a_time_does_not_pass_for_the_header(read):
+    prices = read(["time,ct/kWh", "yesterday,9", *table([1, 2])[1:]])
+    assert prices.values.tolist() == [10, 20]
+    assert "line 2: a row without a time" in prices.notes[0]
+
+
+def test_a_zone_is_not_mistaken_for_a_row_number_or_hidden_by_a_mean(read):
+    with pytest.raises(InputError, match="'NO', 'SE'"):
+        read(table(["1.5,7", "2.5,8"], "NO,SE"))
+    assert read(table(["1,7,4", "2,8,5"], "DE,FR,mean price"), zone="FR").values.tolist() == [7, 8]
+
+
+def test_a_column_may_name_each_rows_clock(read):
+    truth = rows("2026-10-25", CET, days=1)
+    body = [f"{r.start:%d.%m.%Y;%R;%Z};{r.comma}" for r in sorted(truth, key=lambda r: r.price)]
+    prices = read(["Datum;von;Zeitzone von;Preis", *body])
+    assert (prices.start, prices.values.tolist()) == (truth[0].utc, [r.price for r in truth])
+
+
+def test_times_that_look_like_ends_are_pointed_out(read):
+    lines = ["time,price", *(f"{r.end:%F %R},{r.price}" for r in rows("2024-05-18", "UTC"))]
+    assert "--labels end" in read(lines, timezone="UTC").notes[0]
+    assert read(lines, timezone="UTC", labels="end").notes == ()

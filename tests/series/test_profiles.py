@@ -61,7 +61,14 @@ def test_refusals_name_keys_of_the_plant_file_and_no_flags(write, lines, message
 
 @pytest.mark.parametrize(
     ("header", "cell"),
-    [("power_mw", 2), ("Bought [kW]", 2000), ("volume_mwh", 0.5), ("kWh", 500), ("bought", 2)],
+    [
+        ("power_mw", 2),
+        ("Bought [kW]", 2000),
+        ("volume_mwh", 0.5),
+        ("kWh", 500),
+        ("Bought (K W)", 2000),
+        ("bought", 2),
+    ],
 )
 def test_a_position_comes_out_in_megawatts(write, header, cell):
     lines = [f"time,price EUR/MWh,{header}", *(f"2024-05-18T00:{m}Z,80,{cell}" for m in (15, 30))]

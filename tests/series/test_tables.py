@@ -42,6 +42,19 @@ def test_a_table_without_times_is_found_in_any_dress(write, content):
     assert columns(write(content)) == LOG
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t,Größe\n0,1.5\0\n1,-2.25\n".encode(),
+        "```csv\nt,Gro\u0308ße\n0,１.５\n1,-2.25\n```\n".encode(),
+        "Süd, Öl\nt,Größe\n0,1.5\n1,-2.25\n".encode().replace("ß".encode(), b"\xdf"),
+    ],
+    ids=["padding", "pasted", "one stray byte"],
+)
+def test_traces_of_other_programs_are_passed_over(write, content):
+    assert columns(write(content)) == LOG
+
+
 def test_titles_units_and_lines_are_kept(write):
     (table,) = read_tables(write('"Bench\nlog"\nt,U\ns,V\n0,1.5\n\n1,2\n'))
     assert (table.titles, table.column("u").unit) == (("Bench\nlog",), "V")

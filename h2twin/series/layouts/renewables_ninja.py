@@ -5,7 +5,7 @@ import re
 from h2twin.series.layouts.layout import Layout
 from h2twin.series.tables.table import Table
 
-_TIME = "time|column 1|unnamed 0"
+_TIME = r"time|column \d|unnamed 0"
 
 
 def capacity(table: Table) -> float | None:
