@@ -22,6 +22,7 @@ LARGEST_MESSAGE_BYTES = 4 * 2**20
 _MOST_WAITING = 10_000
 _KEEPALIVE_S = 20
 _log = logging.getLogger(__name__)
+_log.addHandler(logging.NullHandler())  # silent in a process that keeps no log
 M = TypeVar("M", bound=Message)
 
 

@@ -141,9 +141,8 @@ class SimulatedSite:
         read["grid"] = metered("grid", "power_mw", "energy_mwh")
         for name, tank in plant.storage.items():
             noise_kg = min(LEVEL_NOISE * tank.capacity_kg, MOST_LEVEL_NOISE_KG)
-            level = self._noise.gauss(self.level_kg[name], noise_kg)
             read[name] = metered(name, "fill_kg_per_h", "filled_kg")
-            read[name]["level_kg"] = min(max(level, 0.0), tank.capacity_kg)
+            read[name]["level_kg"] = self._noise.gauss(self.level_kg[name], noise_kg)
         for name in plant.contract:
             read[name] = metered(name, "delivery_kg_per_h", "delivered_kg")
         for name in plant.sale:

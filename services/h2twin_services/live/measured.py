@@ -56,7 +56,8 @@ def measured_columns(store: Store, problem: Problem) -> dict[str, Floats]:
     for name in plant.electrolyzer:
         for starts in ("hot_starts", "cold_starts"):
             columns[f"{name}.{starts}"] = np.diff(read[name][starts])
-    columns |= {f"{name}.level_kg": read[name]["level_kg"][1:] for name in plant.storage}
+    for name, tank in plant.storage.items():
+        columns[f"{name}.level_kg"] = read[name]["level_kg"][1:].clip(0, tank.capacity_kg)
     return columns | {f"{name}.level_mwh": read[name]["level_mwh"][1:] for name in plant.battery}
 
 

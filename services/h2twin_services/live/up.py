@@ -71,6 +71,7 @@ def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings)
     time_ns = begin.at.time_ns
     label = local_label(as_datetime(time_ns), plant.timezone)
     where = f"where {settings.folder} left off" if begin.resumed else "the start"
+    where = "which is now" if begin.real_clock else where
     if settings.end_ns is not None and settings.end_ns <= time_ns:
         raise InputError(f"--to must come after {label}, {where}.")
     if outlook.step_ns <= LEAD_NS:

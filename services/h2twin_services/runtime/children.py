@@ -71,6 +71,7 @@ class Child:
         assert process.stdout is not None
         process.stdin.close()
         process.terminate()
+        process.send_signal(signal.SIGCONT)  # a suspended process cannot act on SIGTERM
         try:
             process.wait(GRACE_S)
         except subprocess.TimeoutExpired:

@@ -24,6 +24,9 @@ from h2twin_edge.setpoints import Setpoint
 
 APPROACH_H = 30 / 3600
 """A tank nears a limit with this time constant, so that noise in its level shakes no valve."""
+LEVEL_MARGIN = 1e-4
+"""The share of its capacity that a tank keeps clear of its limits, for the error in its level."""
+MOST_LEVEL_MARGIN_KG = 0.1
 LEVEL_GAIN = 0.01
 """The weight of each level reading against the level that the flow meter implies."""
 
@@ -73,13 +76,34 @@ class UnitFlow(Flow):
         return clip(float(np.interp(warm_mw, powers, rates)), self.low, self.rate)
 
 
+def _useful_kg(view: View) -> float:
+    return view.read["produced_kg"] - view.read["vented_kg"]
+
+
+def handed_over(units: Mapping[str, View], quotas: Mapping[str, Quota]) -> dict[str, Quota]:
+    """At the edge of a step, a unit that is not to run leaves its debt to the busiest."""
+    quotas = dict(quotas)
+    rates = {
+        name: view.setpoint.values["production_kg_per_h"]
+        for name, view in units.items()
+        if name in quotas and quotas[name].setpoint != view.setpoint
+    }
+    if any(rates.values()):
+        heir = max(rates, key=rates.__getitem__)
+        for name in (name for name, rate in rates.items() if not rate):
+            owed = quotas[name].owed(units[name].time_ns, _useful_kg(units[name]))
+            quotas[name] = quotas[name]._replace(deferred=quotas[name].deferred - owed)
+            quotas[heir] = quotas[heir]._replace(deferred=quotas[heir].deferred + owed)
+    return quotas
+
+
 def unit_demand(
     unit: Electrolyzer, view: View, quota: Quota | None, halted: bool
 ) -> tuple[UnitFlow, Quota]:
     """The rate that meets the quota in the time that the start delay leaves."""
     read, planned = view.read, view.setpoint.values["production_kg_per_h"]
     low, high = unit.min_load_kg_per_h, unit.capacity_kg_per_h
-    meter = read["produced_kg"] - read["vented_kg"]
+    meter = _useful_kg(view)
     allowed = _unit_range(unit, view, quota, meter) if planned > 0 else (0.0, 0.0)
     quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, allowed, high)
     running, cooling_h = read["running"] > 0.5, read.get("off_h", math.inf)
@@ -149,8 +173,10 @@ def tank_demand(tank: Storage, view: View, before: Level | None) -> tuple[Flow, 
     before = before or Level(0.0, 0.0, 0)
     implied = before.level_kg + read["filled_kg"] - before.filled_kg
     level = implied + max(LEVEL_GAIN, 1 / (before.readings + 1)) * (read["level_kg"] - implied)
-    high = clip((tank.capacity_kg - level) / APPROACH_H, 0.0, _limit(tank.max_fill_kg_per_h))
-    low = -clip((level - tank.min_kg) / APPROACH_H, 0.0, _limit(tank.max_draw_kg_per_h))
+    margin = min(LEVEL_MARGIN * tank.capacity_kg, MOST_LEVEL_MARGIN_KG)
+    room, stock = tank.capacity_kg - margin - level, level - margin - tank.min_kg
+    high = clip(room / APPROACH_H, 0.0, _limit(tank.max_fill_kg_per_h))
+    low = -clip(stock / APPROACH_H, 0.0, _limit(tank.max_draw_kg_per_h))
     rate = (view.setpoint.values["level_kg"] - level) / max(view.left_h, APPROACH_H)
     flow = Flow(clip(rate, low, high), low, high)
     return flow, Level(level, read["filled_kg"], before.readings + 1)

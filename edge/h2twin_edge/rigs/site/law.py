@@ -19,6 +19,8 @@ from h2twin_edge.rigs.site.quota import Quota
 HALT_AFTER_S = 120.0
 """A unit at minimum load is stopped once it has vented, or drawn beyond the grid limit, this
 long's worth of that load. A stop is dear, so it is not made for the rounding at a step's end."""
+POWER_DEAD_BAND = 0.01
+"""A power reading this near to the wanted power differs only by noise."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signal
     memory = memory or Memory()
     views = {asset: View.of(inputs, asset) for asset in inputs.setpoints}
     halted = {n: until for n, until in memory.halted_until_ns.items() if until > inputs.time_ns}
-    quotas, levels = dict(memory.quotas), dict(memory.levels)
+    quotas = demands.handed_over({n: views[n] for n in plant.electrolyzer}, memory.quotas)
+    levels = dict(memory.levels)
     units: dict[str, UnitFlow] = {}
     flows: dict[str, Flow] = {}
     for n, unit in plant.electrolyzer.items():
@@ -51,17 +54,24 @@ def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signal
         flows[n] = Flow(min(values["power_mw"], values["available_mw"]), 0, values["available_mw"])
 
     _leave_room_in_tanks(plant, units.values(), flows)
-    overload = _hold_grid_limits(plant, units, flows)
+    overload = _hold_grid_limits(plant, units, flows, views)
     _share_out_gas(plant, units.values(), flows)
 
     working = {name: flow for name, flow in units.items() if flow.share}
-    vented = sum(views[name].read["vent_kg_per_h"] for name in working)
-    excess = max(overload, vented / sum(flow.low for flow in working.values())) if working else 0.0
+    excess = min(1.0, max(overload, _overflow(working, views)))
     excess_s = memory.excess_s + excess * inputs.period_ns / SECOND if excess > 0.02 else 0.0
     if excess_s > HALT_AFTER_S:
         last = list(working)[-1]
         halted[last], excess_s = views[last].setpoint.expiry_ns, 0.0
     return _commands(plant, views, units, flows), Memory(quotas, levels, halted, excess_s)
+
+
+def _overflow(working: Mapping[str, UnitFlow], views: Mapping[str, View]) -> float:
+    """The share of their gas that units vent although they can go no lower."""
+    least = sum(flow.low for flow in working.values())
+    if not least or sum(flow.rate for flow in working.values()) > 1.01 * least:
+        return 0.0
+    return sum(views[name].read["vent_kg_per_h"] for name in working) / least
 
 
 def _lower(flows: Collection[Flow], amount: float) -> float:
@@ -114,7 +124,10 @@ def _share_out_gas(plant: Plant, units: Collection[UnitFlow], flows: Mapping[str
 
 
 def _hold_grid_limits(
-    plant: Plant, units: Mapping[str, UnitFlow], flows: Mapping[str, Flow]
+    plant: Plant,
+    units: Mapping[str, UnitFlow],
+    flows: Mapping[str, Flow],
+    views: Mapping[str, View],
 ) -> float:
     """Own power gives way first, then batteries, then the electrolyzers.
 
@@ -126,16 +139,22 @@ def _hold_grid_limits(
     sources = [flows[name] for name in plant.renewable]
     batteries = [flows[name] for name in plant.battery]
     loads, drawn = {}, sum(f.rate for f in batteries) - sum(f.rate for f in sources)
+    rising = falling = 0.0
     for name, unit in plant.electrolyzer.items():
         flow = units[name]
         if flow.share:
             ends = (flow.share * flow.power_mw(unit, rate) for rate in (flow.rate, flow.low))
             loads[name] = Flow(*ends)
-            drawn += loads[name].rate
+            drawn += (power := loads[name].rate)
+            # A unit takes a moment to reach a new load, and the limits hold meanwhile too.
+            present = views[name].read["power_mw"]
+            rising += max(0.0, power - present * (1 + POWER_DEAD_BAND))
+            falling += max(0.0, present * (1 - POWER_DEAD_BAND) - power)
         if flow.rate > 0 or flow.waits:
             drawn += (1 - flow.share) * (unit.standby_mw or 0.0)
-    _raise(batteries, _lower(sources, -drawn - grid.most_export_mw))
-    excess = _lower(batteries, _raise(sources, drawn - grid.most_import_mw))
+    if (surplus := rising - drawn - grid.most_export_mw) > 0:
+        drawn += surplus - _raise(batteries, _lower(sources, surplus))
+    excess = _lower(batteries, _raise(sources, drawn + falling - grid.most_import_mw)) - falling
     if excess <= 0 or not loads:
         return 0.0
     excess = _lower(loads.values(), excess)

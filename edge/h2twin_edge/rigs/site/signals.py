@@ -25,7 +25,7 @@ class _Kind(NamedTuple):
 
 _KINDS = {
     "electrolyzer": _Kind(
-        ("running", "produced_kg", "vent_kg_per_h", "vented_kg"),
+        ("running", "power_mw", "produced_kg", "vent_kg_per_h", "vented_kg"),
         ("production_kg_per_h", "standby"),
         ("production_kg_per_h", "standby"),
     ),
