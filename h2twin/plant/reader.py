@@ -21,9 +21,7 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
     plant = parse_plant(decode(read_bytes(path, LARGEST_FILE_BYTES)), str(path))
     folder = Path(path).absolute().parent
     renewables = {
-        name: source.model_copy(
-            update={"profile": str(folder / os.path.expanduser(source.profile))}
-        )
+        name: source.model_copy(update={"profile": str(folder / source.profile)})
         for name, source in plant.renewable.items()
     }
     return plant.model_copy(update={"renewable": renewables})

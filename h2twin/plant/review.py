@@ -12,10 +12,8 @@ def assets(plant: Plant) -> Iterator[tuple[str, str]]:
     for name, unit in plant.electrolyzer.items():
         capacity, power = unit.curve[-1]
         span = f"{unit.min_load_kg_per_h:g} to {capacity:g} kg/h"
-        yield (
-            name,
-            f"electrolyzer, {span}, {power:g} MW and {1000 * power / capacity:.1f} kWh/kg at capacity",
-        )
+        full = f"{power:g} MW and {1000 * power / capacity:.1f} kWh/kg at capacity"
+        yield name, f"electrolyzer, {span}, {full}"
     for name, tank in plant.storage.items():
         yield name, f"storage, {tank.capacity_kg:g} kg, holding {tank.initial_kg:g}"
     for name, contract in plant.contract.items():
@@ -38,8 +36,8 @@ def doubts(plant: Plant) -> Iterator[str]:
         capacity, power = unit.curve[-1]
         if not low <= (specific := 1000 * power / capacity) <= high:
             yield (
-                f"electrolyzer.{name}.curve gives {specific:,.4g} kWh/kg at capacity, where 50 to 60 "
-                "is usual. Its points are [production in kg/h, power in MW]."
+                f"electrolyzer.{name}.curve gives {specific:,.4g} kWh/kg at capacity, where 50 "
+                "to 60 is usual. Its points are [production in kg/h, power in MW]."
             )
     most = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
     due = sum((c.kg_per_h or 0) + (c.kg_per_day or 0) / 24 for c in plant.contract.values())

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+DEMO := out/demo
+
+.PHONY: install demo test lint bench constraints
+
+install: .venv/.installed
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "h2twin needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	@touch $@
+
+.venv/.with-%: .venv/.installed
+	$(PIP) --editable '.[$*]'
+	@touch $@
+
+# make demo PRICES=file [ZONE=name] [FROM=date] [TO=date] [ARGS='more options']
+demo: install
+	@$(BIN)/h2twin init $(DEMO)/input --force >/dev/null
+	@$(BIN)/h2twin run $(DEMO)/input/plant.toml --out $(DEMO) \
+		--prices "$(or $(PRICES),$(DEMO)/input/synthetic-prices.csv)" \
+		$(if $(ZONE),--zone "$(ZONE)") $(if $(FROM),--from "$(FROM)") \
+		$(if $(TO),--to "$(TO)",--days 3) $(ARGS)
+
+test: .venv/.with-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+lint: .venv/.with-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+
+bench: .venv/.with-bench
+	@for name in $(or $(NAME),$(BENCHMARKS)); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+constraints: .venv/.with-test .venv/.with-lint .venv/.with-bench
+	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
+
+BENCHMARKS := schedule_week schedule_year prices live_run
