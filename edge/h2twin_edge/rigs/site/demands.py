@@ -24,6 +24,10 @@ from h2twin_edge.setpoints import Setpoint
 
 APPROACH_H = 30 / 3600
 """A tank nears a limit with this time constant, so that noise in its level shakes no valve."""
+RUN_ON_H = 15 / 3600
+"""A unit that owes more than this long at capacity puts off its stop until it has made that, or
+until a limit leaves it less than its minimum load. One with a minimum down time stops on time, so
+that it can start on time."""
 LEVEL_MARGIN = 1e-4
 """The share of its capacity that a tank keeps clear of its limits, for the error in its level."""
 MOST_LEVEL_MARGIN_KG = 0.1
@@ -64,7 +68,7 @@ class UnitFlow(Flow):
     """The part of the coming cycle in which it makes gas; less than all of it while it starts."""
     since_cold_start_h: float = math.inf
     waits: bool = False
-    """In standby."""
+    """In standby, if it does not run."""
 
     def power_mw(self, unit: Electrolyzer, rate: float) -> float:
         """While it makes gas."""
@@ -73,7 +77,7 @@ class UnitFlow(Flow):
     def rate_at(self, unit: Electrolyzer, power_mw: float) -> float:
         rates, powers = np.transpose(unit.curve)
         warm_mw = power_mw / energy_factor(unit, self.since_cold_start_h)
-        return clip(float(np.interp(warm_mw, powers, rates)), self.low, self.rate)
+        return clip(float(np.interp(warm_mw, powers, rates, left=0.0)), self.low, self.rate)
 
 
 def _useful_kg(view: View) -> float:
@@ -108,8 +112,13 @@ def unit_demand(
     quota = renewed(quota, view.setpoint, view.time_ns, meter, planned, allowed, high)
     running, cooling_h = read["running"] > 0.5, read.get("off_h", math.inf)
     rested = cooling_h + read.get("standby_h", 0.0) + ROUNDING_H >= unit.min_down_h
+    waits = view.setpoint.values["standby"] > 0.5 or (planned > 0 and cooling_h == 0)
+    if planned <= 0 and running and quota.deferred > RUN_ON_H * high and not unit.min_down_h:
+        rate = clip(quota.owed(view.time_ns, meter) / view.period_h, 0.0, high)
+        return UnitFlow(
+            rate, 0.0, high, 1.0, read.get("since_cold_start_h", math.inf), waits
+        ), quota
     if planned <= 0 or halted or not (running or rested):
-        waits = view.setpoint.values["standby"] > 0.5 or (planned > 0 and cooling_h == 0)
         return UnitFlow(0.0, 0.0, 0.0, waits=waits), quota
     delay_s = read.get("starting_s", 0.0) if running else start_after(unit, cooling_h).delay_s
     starts_cold = not running and is_cold(unit, cooling_h)

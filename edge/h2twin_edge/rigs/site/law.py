@@ -55,6 +55,9 @@ def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signal
 
     _leave_room_in_tanks(plant, units.values(), flows)
     overload = _hold_grid_limits(plant, units, flows, views)
+    for n, unit in plant.electrolyzer.items():
+        if units[n].rate < unit.min_load_kg_per_h * (1 - 1e-9):  # the end of a run-on
+            units[n].rate = units[n].share = 0.0
     _share_out_gas(plant, units.values(), flows)
 
     working = {name: flow for name, flow in units.items() if flow.share}
