@@ -57,6 +57,8 @@ def _state(problem: Problem) -> pyo.ConcreteModel:
         for k in cooling:
             add(m.cold[t] <= 1 - past(m.on, t - k))
         add(rate <= rates[-1] * (1 - (hot.delay_s * m.hot[t] + cold.delay_s * m.cold[t]) / 3600))
+        add(m.power[t] >= warm_power)
+        add(m.power[t] <= max(factors) * warm_power)
         warming = [past(m.cold, t - k) for k in range(len(factors))]
         for factor, applies in [*zip(factors, warming, strict=True), (1, 1 - sum(warming))]:
             add(m.power[t] >= factor * warm_power - big_m * (1 - applies))

@@ -18,7 +18,7 @@ _STOPPED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt, _Status.kS
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 
 # Our relaxations are tight and a few nodes close them, so work up front costs more than it saves.
-_OPTIONS = {
+OPTIONS = {
     "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
@@ -80,7 +80,7 @@ def solve(
         "time_limit": budget.left_s,
         "mip_rel_gap": gap,
         "mip_abs_gap": absolute_gap,
-        **_OPTIONS,
+        **OPTIONS,
     }
     for name, value in options.items():
         solver.setOptionValue(name, value)

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from h2twin.series.series import Floats
 
 Indices = NDArray[np.int64]
-Constant = float | Floats
+Constant = float | NDArray[np.floating] | NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Linear:
         return self * -1.0
 
     def __sub__(self, other: "Linear | Constant") -> "Linear":
-        return self + -other
+        return self + other * -1.0
 
     def __rsub__(self, other: Constant) -> "Linear":
         return -self + other
@@ -59,7 +59,7 @@ class Linear:
     def earlier(self, steps: int = 1, before: float = 0.0) -> "Linear":
         """Entry t becomes entry t − `steps`, or `before` where there is none."""
         source = np.arange(len(self)) - steps
-        return self[np.maximum(source, 0)] * (source >= 0) + before * (source < 0)
+        return self[np.maximum(source, 0)] * (source >= 0) + np.where(source < 0, before, 0.0)
 
     def window(self, first: int, end: int) -> "Linear":
         """Entry t becomes the sum of the entries t − k, for `first` ≤ k < `end`."""

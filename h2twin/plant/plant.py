@@ -1,6 +1,7 @@
 """The whole plant."""
 
 import re
+import unicodedata
 from difflib import get_close_matches
 from typing import Self
 from zoneinfo import available_timezones
@@ -46,7 +47,8 @@ class Plant(Table):
     @field_validator("name")
     @classmethod
     def _is_printable(cls, name: str) -> str:
-        if not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
+        has_control = any(unicodedata.category(each) in ("Cc", "Cs", "Zl", "Zp") for each in name)
+        if not name.strip() or has_control or len(name) > LONGEST_NAME:
             raise ValueError(f"a name has 1 to {LONGEST_NAME} printable characters, not {name!r}")
         return name
 

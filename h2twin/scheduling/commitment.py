@@ -40,7 +40,7 @@ def commit(model: Model, unit: Electrolyzer, state: UnitState, step_h: float) ->
     held_on = steps_in(unit.min_up_h - state.on_h, step_h) if state.on_h is not None else 0
     held_off = steps_in(unit.min_down_h - state.down_h, step_h)
     low, high = (steps < held_on) * state.running, (steps >= held_off) | state.running
-    on = model.variable(low * 1.0, high * 1.0, integer=True)
+    on = model.variable(low, high, integer=True)
     hot_start, stop = model.variable(0, 1), model.variable(0, 1)
     cold_start = model.binary() if unit.cold_start else model.constant()
     standby = model.constant() if unit.standby_mw is None else model.binary()
@@ -113,7 +113,7 @@ def tie_to_warm_up(
     for end_h, running in stages:
         end, inherited_end = steps_in(end_h, step_h), steps_in(end_h - since_h, step_h)
         inherited = (inherited_begin <= steps) & (steps < inherited_end)
-        model.at_most(running, cold_start.window(begin, end) + inherited * 1.0)
+        model.at_most(running, cold_start.window(begin, end) + inherited)
         young += running
         old = commitment.on - young
         # Cold starts are at least `spacing` steps apart, so no such window holds two.

@@ -41,7 +41,7 @@ class Plan:
     """See `h2twin.scheduling.accounts` for their names."""
     status: Status
     bound: float
-    """No plan that keeps the rules costs less. For a best-effort plan: none that misses as little."""
+    """No plan that keeps the rules costs less. Best effort: none that misses no more."""
     seconds: float
     notes: tuple[str, ...] = ()
 
@@ -77,7 +77,7 @@ class Plan:
         return max(rules.violations(self.problem, self.columns).values(), default=0.0)
 
     def state_at(self, when: When | None = None) -> PlantState:
-        """The state at the start of a step; by default after the last. The next plan begins in it."""
+        """The state at the start of a step; by default after the last step."""
         problem, steps = self.problem, len(self.problem)
         if when is not None:
             steps, rest = divmod(

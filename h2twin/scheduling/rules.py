@@ -166,20 +166,20 @@ def _units(problem: Problem, columns: Columns) -> Excess:
         if unit.cold_start:
             delay_s = delay_s + unit.cold_start.delay_s * implied[f"{name}.cold_starts"]
         most = unit.capacity_kg_per_h * (1 - delay_s / 3600 / hours)
-        yield f"{name}: load range", _outside(unit.min_load_kg_per_h * runs, rate, most)
+        yield f"{name}: load range", _outside(np.where(runs, unit.min_load_kg_per_h, 0), rate, most)
         yield f"{name}: curve", abs(columns[f"{name}.power_mw"] - implied[f"{name}.power_mw"])
         yield f"{name}: minimum up time", (unit.min_up_h - clocks.on_h[:-1])[ran & ~runs]
         down_h = (clocks.standby_h + clocks.cooling_h)[:-1]
         yield f"{name}: minimum down time", (unit.min_down_h - down_h)[runs & ~ran]
         may_wait = (clocks.cooling_h[:-1] == 0) & ~runs & (unit.standby_mw is not None)
         yield f"{name}: standby", standby * ~may_wait
-        for limit, change, both in (
-            (unit.max_ramp_up_kg_per_h_per_h, rate - before, ran),
-            (unit.max_ramp_down_kg_per_h_per_h, before - rate, runs),
+        for way, limit, change in (
+            ("up", unit.max_ramp_up_kg_per_h_per_h, rate - before),
+            ("down", unit.max_ramp_down_kg_per_h_per_h, before - rate),
         ):
             if limit is not None:
-                most = np.where(both, limit * hours, max(limit * hours, unit.min_load_kg_per_h))
-                yield f"{name}: ramp {'up' if both is ran else 'down'}", change - most
+                jump = max(limit * hours, unit.min_load_kg_per_h)
+                yield f"{name}: ramp {way}", change - np.where(ran & runs, limit * hours, jump)
 
 
 def _tanks(problem: Problem, columns: Columns) -> Excess:

@@ -92,7 +92,8 @@ def solve(
         )
 
     bound = solution.bound if math.isfinite(solution.bound) else site.plain_bound()
-    plan = Plan(problem, site.columns(values), Status.BEST_EFFORT, bound, 0.0, tuple(misses))
+    columns = site.columns(site.steadied(values, budget))
+    plan = Plan(problem, columns, Status.BEST_EFFORT, bound, 0.0, tuple(misses))
     if not misses:
         _verify(plan)
         plan = replace(plan, status=Status.OPTIMAL if plan.gap <= gap + 1e-7 else Status.FEASIBLE)

@@ -43,13 +43,14 @@ def _weighted(site: Site) -> Iterator[Linear]:
     """Tanks and batteries are emptied before a contract is cut, and a cut comes as late as it
     can. Daily contracts yield before hourly ones, and among equals the last in the file."""
     contracts = site.problem.plant.contract
-    by_rank = sorted(reversed(contracts), key=lambda name: contracts[name].kg_per_h is not None)
+    by_rank = sorted([*contracts][::-1], key=lambda name: contracts[name].kg_per_h is not None)
     for miss in site.misses:
+        urgency = 1 - 0.01 * miss.due / len(site.problem)
         if miss.kind in HARD_LIMITS:
-            yield miss.amount * 1e4
+            yield miss.amount * (1e4 * urgency)
         elif miss.kind == "contract":
             rank = by_rank.index(miss.asset) / len(by_rank)
-            yield miss.amount * (1 + 0.1 * rank - 0.01 * miss.due / len(site.problem))
+            yield miss.amount * (urgency + 0.1 * rank)
         else:
             yield miss.amount * 0.01
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from h2twin.milp.highs import Budget, Solution
+from h2twin.milp.highs import Budget, Solution, relaxed, solve
 from h2twin.milp.model import Indices, Linear, Model, Program
 from h2twin.milp.windows import Progress, solve_in_windows
 from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG, peak_power_mw
@@ -37,6 +37,7 @@ class Site:
         self.flows: dict[str, Linear] = {}
         """The columns that are read straight from the solution."""
         self._steps = np.arange(len(problem))
+        self._levels: list[Linear] = []
 
         plant, waste_pays = problem.plant, _waste_pays(problem)
         # Every variable is bounded, so that any stretch of time cut out of the program is too.
@@ -68,16 +69,36 @@ class Site:
         start: Floats | None = None,
     ) -> Solution:
         """Solve one of this site's programs; a long one is divided at local midnights."""
-        tanks = [self.flows[f"{name}.level_kg"] for name in self.problem.plant.storage]
         return solve_in_windows(
             program,
             budget,
             gap=gap,
             cuts=[0, *(day.end for day in self.problem.days)],
-            stocks=self.model.total(tanks).columns.ravel(),
+            stocks=self.model.total(self._levels).columns.ravel(),
             start=start,
             progress=progress,
         )
+
+    def steadied(self, solution: Floats, budget: Budget) -> Floats:
+        """The same plan, with daily contracts served as evenly as the tanks allow.
+
+        Their timing is free, so a solver leaves it flickering from step to step.
+        """
+        plant = self.problem.plant
+        daily = [name for name, contract in plant.contract.items() if contract.kg_per_h is None]
+        if not daily or not plant.storage:
+            return solution
+        rates = [self.flows[f"{name}.delivery_kg_per_h"] for name in daily]
+        changes = [self.model.variable(0.0, self._most_kg_per_h) for _ in rates]
+        for rate, size in zip(rates, changes, strict=True):
+            change = (rate - rate.earlier()) * (self._steps > 0)
+            self.model.at_most(change, size)
+            self.model.at_most(-change, size)
+        program = relaxed(self.model.minimising(changes))
+        held = np.setdiff1d(np.arange(len(solution)), self.model.total(rates + self._levels).columns)
+        program.low[held] = program.high[held] = solution[held]
+        steadier = solve(program, budget).values
+        return solution if steadier is None else steadier
 
     def plain_bound(self) -> float:
         """A weak bound that needs no solver: each variable at its cheaper end."""
@@ -87,7 +108,8 @@ class Site:
 
     def columns(self, solution: Floats) -> dict[str, Floats]:
         """The operation that a solution stands for, cleared of the solver's rounding."""
-        problem, columns = self.problem, {}
+        problem = self.problem
+        columns: dict[str, Floats] = {}
         for name, terms in self.units.items():
             unit = problem.plant.electrolyzer[name]
             on, standby = (
@@ -120,6 +142,7 @@ class Site:
         if tank.max_draw_kg_per_h is not None:
             self.model.at_most(-filling, tank.max_draw_kg_per_h)
         self.flows[f"{name}.level_kg"] = level
+        self._levels.append(level)
         return filling
 
     def _contract(self, name: str) -> Linear:

@@ -150,7 +150,7 @@ def _ramping(
     model: Model, commitment: Commitment, layers: list[Linear], widths: Floats, before: Floats
 ) -> Linear:
     """The size of each change of rate. Layer by layer it is the same, and bounds more tightly."""
-    size = (commitment.start + commitment.stop) * widths[0]
+    size = (commitment.start + commitment.stop) * float(widths[0])
     for layer, width, was in list(zip(layers, widths, before, strict=True))[1:]:
         rise, change = model.variable(0, 1), layer - layer.earlier(before=was)
         model.at_most(change, rise)

@@ -90,3 +90,9 @@ def test_power_in_kilowatts_is_doubted():
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere\.toml: No such file"):
         load_plant(tmp_path / "nowhere.toml")
+
+
+def test_another_code_page_is_refused_rather_than_garbled(tmp_path):
+    (tmp_path / "plant.toml").write_bytes(TEXT.replace("example depot", "Завод").encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 6: .* Save it as UTF-8"):
+        load_plant(tmp_path / "plant.toml")

@@ -65,7 +65,7 @@ class PlanOptions:
     ) -> "tuple[Problem, Prices]":
         """What is to be planned, and the prices of its steps."""
         from h2twin.plant.reader import load_plant, load_state
-        from h2twin.scheduling.problem import Problem, currency_notes
+        from h2twin.scheduling.problem import Problem, currency_notes, load_profiles
         from h2twin.series.profiles import read_power
 
         plant = load_plant(plant_file)
@@ -73,13 +73,19 @@ class PlanOptions:
         deviation = None if self.deviation_prices is None else reading.read(self.deviation_prices)
         for note in currency_notes(plant, prices, deviation):
             tell(f"Warning: {note}")
+        position = None
+        if self.position is not None:
+            position = read_power(self.position, timezone=plant.timezone)
+        profiles = load_profiles(plant, prices)
+        for series in filter(None, (position, *profiles.values())):
+            for note in series.notes:
+                tell(f"Note: {note}")
         problem = Problem.of(
             plant,
             prices,
             state=None if self.state is None else load_state(self.state),
-            position=None
-            if self.position is None
-            else read_power(self.position, timezone=plant.timezone),
+            profiles=profiles,
+            position=position,
             deviation_prices=deviation,
         )
         return problem, prices

@@ -1,13 +1,10 @@
 """The options of the price reader, declared once for every command that reads prices.
 
-@with_price_options
+@with_option_groups
 def schedule(prices: Path, reading: PriceOptions, start: FromOption = None) -> None:
     series = reading.read(prices).between(start)
 """
 
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -65,20 +62,3 @@ class PriceOptions:
         for note in prices.notes:
             tell(f"Note: {note}")
         return prices
-
-
-def with_price_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the command's `reading: PriceOptions` parameter with one option per field."""
-    signature = inspect.signature(command, eval_str=True)
-    options = inspect.signature(PriceOptions).parameters
-    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in [*own, *options.values()]]
-
-    @functools.wraps(command)
-    def expanded(**arguments: Any) -> None:
-        reading = PriceOptions(**{name: arguments.pop(name, None) for name in options})
-        command(reading=reading, **arguments)
-
-    vars(expanded)["__signature__"] = signature.replace(parameters=parameters)
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return expanded

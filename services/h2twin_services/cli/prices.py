@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, print_json, print_rows
-from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption, with_price_options
+from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
 
 if TYPE_CHECKING:
     from h2twin.series.series import Prices
 
 
-@with_price_options
+@with_option_groups
 def prices(
     file: Annotated[Path, typer.Argument(help="A price file as its publisher served it.")],
     reading: PriceOptions,

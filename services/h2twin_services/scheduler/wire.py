@@ -10,10 +10,10 @@ import numpy as np
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import Plant, PlantState, parse_plant
 from h2twin.plant.mistakes import validated
-from h2twin.plant.reader import LARGEST_FILE_BYTES
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Prices, instant
+from h2twin.settings import LARGEST_FILE_BYTES
 from h2twin.v1 import plan_pb2
 from h2twin.v1 import scheduler_pb2 as pb
 from h2twin_edge.clock import duration, nanoseconds, stamp
