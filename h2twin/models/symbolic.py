@@ -106,9 +106,9 @@ class Buffered:
         ]
         self._buffer, self.evaluate = function.buffer()
         for index, array in enumerate(self.arguments):
-            self._buffer.set_arg(index, memoryview(array))
+            self._buffer.set_arg(index, array.data)
         for index, array in enumerate(flat):
-            self._buffer.set_res(index, memoryview(array))
+            self._buffer.set_res(index, array.data)
 
     def __call__(self, *arguments: ArrayLike) -> list[Floats]:
         for array, value in zip(self.arguments, arguments, strict=True):
