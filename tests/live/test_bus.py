@@ -196,6 +196,12 @@ class TestOnOneBroker:
         assert outbox.dropped == 300
         assert [record.sequence for record in stored(tmp_path)] == list(range(301, 1001))
 
+    def test_the_edge_process_loads_no_solver_and_no_table_library(self, start_edge):
+        (process,) = start_edge("--stepped").family()
+        loaded = " ".join(mapping.path for mapping in process.memory_maps())
+        assert "/numpy/" in loaded
+        assert not [n for n in ("highspy", "pandas", "scipy", "casadi") if f"/{n}/" in loaded]
+
     def test_on_the_real_clock_a_retained_setpoint_is_followed(self, processes, broker, start_edge):
         bus = processes.listener(broker.address, {STATUS: Status, TELEMETRY: Telemetry})
         before_ns = RealClock().now()

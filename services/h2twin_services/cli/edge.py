@@ -17,8 +17,10 @@ from h2twin_services.cli.service_options import (
 
 
 def edge(
-    plant: Annotated[Path, typer.Argument(help="The plant file.")],
-    asset: Annotated[str, typer.Argument(help="A rig, such as `site`, or any of its assets.")],
+    plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    asset: Annotated[
+        str, typer.Argument(metavar="ASSET", help="A rig, such as `site`, or any of its assets.")
+    ],
     broker: BrokerOption = DEFAULT_BROKER,
     state: Annotated[
         Path | None, typer.Option(help="A saved state in which the simulated rig begins.")

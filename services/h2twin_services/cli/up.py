@@ -33,7 +33,8 @@ _STATUS_EVERY_S = 2.0
 def up(
     reading: PriceOptions,
     plant: Annotated[
-        Path | None, typer.Argument(help="The plant file. Left out: the example depot.")
+        Path | None,
+        typer.Argument(metavar="PLANT", help="The plant file. Left out: the example depot."),
     ] = None,
     prices: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A price file. Left out: synthetic prices.")

@@ -70,6 +70,7 @@ class LiveLoop:
         """Those whose `done_time` the clock waits for."""
         self._children = Children(self._folder / LOGS)
         self._starting: list[Child] = []
+        self._issued_ns = -(2**63)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -129,16 +130,18 @@ class LiveLoop:
         return call.result()
 
     def send(self, dispatch: Dispatch, issue_ns: int) -> None:
-        for topic, message in dispatch.messages(self._plant, issue_ns):
+        # Two issues at one instant of a stepped clock must still be told apart.
+        self._issued_ns = max(issue_ns, self._issued_ns + 1)
+        for topic, message in dispatch.messages(self._plant, self._issued_ns):
             self._bus.publish(topic, message, retain=True)
 
-    def await_setpoints(self, issue_ns: int) -> None:
+    def await_setpoints(self) -> None:
         """MQTT keeps no order between topics, so a tick could overtake the set-points."""
 
         def lagging() -> str | None:
             site = self.statuses.get(SITE, Status())
             known = site.HasField("setpoints_issue_time")
-            return None if known and unstamp(site.setpoints_issue_time) >= issue_ns else SITE
+            return None if known and unstamp(site.setpoints_issue_time) >= self._issued_ns else SITE
 
         self.await_start()
         self._wait(lagging)

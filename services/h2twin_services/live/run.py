@@ -99,6 +99,6 @@ def _follow(
         if first % (30 * per_day) == 0:
             progress(f"Running the simulated plant from {problem.label(first)}")
         loop.send(Dispatch.of(plan, synthetic_prices, first, first + 2 * per_day), since_ns)
-        loop.await_setpoints(since_ns)
+        loop.await_setpoints()
         for time_ns in (*range(since_ns, until_ns, TICK_NS), until_ns):
             loop.advance(time_ns)

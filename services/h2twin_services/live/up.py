@@ -107,7 +107,7 @@ class _Session:
         self._rolling.begin(loop, self.now, self._begin.dispatch)
         self.save()
         loop.start_rigs(self._settings.plant_path, self.now.state, self._settings.seed)
-        loop.await_setpoints(self.now.time_ns)
+        loop.await_setpoints()
         if not self._begin.real_clock:
             loop.advance(self.now.time_ns)
         self._display.started(self._begin, loop.addresses)
@@ -129,7 +129,7 @@ class _Session:
             if plans_again and time_ns >= halt_ns:
                 if rolling.renew(loop, self.now, time_ns):
                     self.save()
-                    loop.await_setpoints(time_ns)
+                    loop.await_setpoints()
                 if isinstance(clock, AcceleratedClock):
                     clock.set(time_ns)
 
