@@ -12,6 +12,8 @@ from h2twin.models.model import GIVEN, Model
 
 BUILT_IN: dict[str, str] = {
     # name: "module:Class", within h2twin.models
+    "pem": "pem:Pem",
+    "pem-megawatt": "pem:MegawattPem",
 }
 
 
