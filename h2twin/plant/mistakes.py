@@ -14,10 +14,12 @@ Model = TypeVar("Model", bound=BaseModel)
 Location = Sequence[int | str]
 
 
-def validated(model: type[Model], content: Mapping[str, Any], source: str) -> Model:
+def validated(
+    model: type[Model], content: Mapping[str, Any], source: str, context: object = None
+) -> Model:
     """`content` as a `model`, or an InputError that lists each mistake in `source`."""
     try:
-        return model.model_validate(content)
+        return model.model_validate(content, context=context)
     except ValidationError as error:
         mistakes = list(dict.fromkeys(_describe(model, error.errors())))
     if len(mistakes) == 1:

@@ -8,13 +8,14 @@ from h2twin.errors import InputError
 from h2twin.plant.mistakes import validated
 from h2twin.plant.plant import Plant
 from h2twin.plant.state import PlantState
+from h2twin.plant.twin import LocalFile
 from h2twin.settings import parse_toml, read_settings
 
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
     """Read a plant file. The paths in it are taken relative to its folder."""
-    plant = parse_plant(read_settings(path), str(path))
-    folder = Path(path).absolute().parent
+    folder, content = Path(path).absolute().parent, parse_toml(read_settings(path), str(path))
+    plant = validated(Plant, content, str(path), LocalFile(folder))
     renewables = {
         name: source.model_copy(update={"profile": str(folder / source.profile)})
         for name, source in plant.renewable.items()
@@ -23,7 +24,7 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
 
 
 def parse_plant(text: str, source: str = "The plant file") -> Plant:
-    """The plant that TOML text describes; `source` names it in messages."""
+    """The plant that TOML text describes; `source` names it in messages. Opens no file."""
     return validated(Plant, parse_toml(text, source), source)
 
 

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 

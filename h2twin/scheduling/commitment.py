@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from h2twin.milp.model import Linear, Model
-from h2twin.models.electrolyzer import ROUNDING_H, is_cold
 from h2twin.plant import UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.operation import ROUNDING_H, is_cold
 
 
 @dataclass(frozen=True)

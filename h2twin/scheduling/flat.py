@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG, warm_power_mw
+from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.operation import warm_power_mw
 from h2twin.scheduling import accounts, rules
 from h2twin.scheduling.accounts import Columns
 from h2twin.scheduling.problem import Problem

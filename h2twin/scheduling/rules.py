@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG, energy_factor, is_cold, warm_power_mw
+from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import PlantState, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.operation import energy_factor, is_cold, warm_power_mw
 from h2twin.scheduling.accounts import Columns, total
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats

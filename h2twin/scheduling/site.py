@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from h2twin.milp.highs import Budget, Solution, relaxed, solve
 from h2twin.milp.model import Indices, Linear, Model, Program
 from h2twin.milp.windows import Progress, solve_in_windows
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG, peak_power_mw
+from h2twin.models.constants import OXYGEN_KG_PER_KG
+from h2twin.plant.operation import peak_power_mw
 from h2twin.scheduling import rules
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.unit import add_unit
@@ -95,7 +96,9 @@ class Site:
             self.model.at_most(change, size)
             self.model.at_most(-change, size)
         program = relaxed(self.model.minimising(changes))
-        held = np.setdiff1d(np.arange(len(solution)), self.model.total(rates + self._levels).columns)
+        held = np.setdiff1d(
+            np.arange(len(solution)), self.model.total(rates + self._levels).columns
+        )
         program.low[held] = program.high[held] = solution[held]
         steadier = solve(program, budget).values
         return solution if steadier is None else steadier

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from h2twin.errors import InputError
 from h2twin.milp.model import Linear, Model
-from h2twin.models.electrolyzer import warm_power_mw
 from h2twin.plant.electrolyzer import Electrolyzer, Start
+from h2twin.plant.operation import warm_power_mw
 from h2twin.scheduling.commitment import Commitment, commit, tie_to_warm_up
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats

@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Mapping
 
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import Plant, PlantState
 from h2twin_edge.clock import SECOND
 from h2twin_edge.drivers.sensors import Meter

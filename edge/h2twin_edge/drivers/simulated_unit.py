@@ -4,9 +4,9 @@ import math
 import random
 from collections.abc import Mapping
 
-from h2twin.models.electrolyzer import is_cold, start_after
 from h2twin.plant import UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.operation import is_cold, start_after
 from h2twin_edge.drivers.sensors import Meter
 from h2twin_edge.drivers.stack import Output, Stack
 

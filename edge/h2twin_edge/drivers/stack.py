@@ -2,8 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
-from h2twin.models.electrolyzer import energy_factor, warm_power_mw
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.operation import energy_factor, warm_power_mw
 
 FULL_SWING_S = 10.0
 """The time in which the rectifier can go from no load to full load."""

@@ -7,15 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h2twin.models.electrolyzer import (
-    ROUNDING_H,
-    energy_factor,
-    is_cold,
-    start_after,
-    warm_power_mw,
-)
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.hydrogen import Contract, Sale, Storage
+from h2twin.plant.operation import ROUNDING_H, energy_factor, is_cold, start_after, warm_power_mw
 from h2twin.plant.power import Battery
 from h2twin_edge.clock import HOUR
 from h2twin_edge.rig import Inputs

@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from h2twin.models.electrolyzer import OXYGEN_KG_PER_KG
+from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import Plant
 from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import Inputs, Signals

@@ -6,11 +6,6 @@ from numpy.typing import ArrayLike
 from h2twin.plant.electrolyzer import Electrolyzer, Start
 from h2twin.series.series import Floats
 
-HYDROGEN_KG_PER_KMOL = 2.016
-OXYGEN_KG_PER_KMOL = 31.998
-OXYGEN_KG_PER_KG = OXYGEN_KG_PER_KMOL / 2 / HYDROGEN_KG_PER_KMOL
-"""H2O → H2 + ½ O2."""
-
 ROUNDING_H = 1e-7
 """Hours are sums of step lengths, so 36 × 5 min may fall just short of 3 h."""
 
