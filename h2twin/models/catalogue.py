@@ -12,6 +12,7 @@ from h2twin.models.model import GIVEN, Model
 
 BUILT_IN: dict[str, str] = {
     # name: "module:Class", within h2twin.models
+    "inventory": "inventory:Inventory",
     "pem": "pem:Pem",
     "pem-megawatt": "pem:MegawattPem",
 }

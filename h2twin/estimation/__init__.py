@@ -1,0 +1,1 @@
+"""What the sensors and a model together say about the state of a piece of equipment."""

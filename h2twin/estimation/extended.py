@@ -1,0 +1,57 @@
+"""The two steps of the extended Kalman filter."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from h2twin.estimation.bounds import within
+from h2twin.estimation.kalman import Belief, Floats, corrected
+from h2twin.estimation.system import System
+
+Indices = NDArray[np.intp]
+Shown = tuple[Floats, Floats]
+"""What `System.observe` gives."""
+
+RELINEARISATIONS = 8
+CURVATURE = 0.1
+"""The squared error of a linearisation, in sensor variances, beyond which it is made again."""
+
+
+def is_finite(*arrays: Floats) -> bool:
+    return all(math.isfinite(each.ravel().dot(each.ravel())) for each in arrays)
+
+
+def predicted(system: System, belief: Belief, drive: Floats, seconds: float) -> Belief:
+    mean, slopes, noise = system.advance(belief.mean, drive, seconds)
+    covariance = slopes.dot(belief.covariance).dot(slopes.T) + noise
+    return Belief(np.minimum(np.maximum(mean, system.low), system.high), covariance)
+
+
+def updated(
+    system: System, prior: Belief, shown: Shown, drive: Floats, used: Indices, readings: Floats
+) -> tuple[Belief, Shown]:
+    """The belief after the readings of the sensors `used`, and what it shows.
+
+    A large correction, as from a vague prior, is repeated about its own result: one step along
+    the wrong tangent would leave the filter sure of a wrong state.
+    """
+    rows, (values, slopes) = system.sensor_rows[used], shown
+    variance = system.sensor_variance(slopes.take(system.sensor_rows, 0))[used]
+    noise = np.diag(variance)
+    expected = values[rows]
+    for attempt in range(RELINEARISATIONS):
+        observation = slopes.take(rows, 0)
+        belief = corrected(prior, readings - expected, observation, noise)
+        belief = within(belief, system.low, system.high)
+        values, slopes = system.observe(belief.mean, drive)
+        if not attempt:
+            first = belief, (values, slopes)
+        move = belief.mean - prior.mean
+        error = values[rows] - expected - observation.dot(move)
+        if error.dot(error / variance) < CURVATURE:
+            return belief, (values, slopes)
+        if not is_finite(values, slopes):
+            break
+        expected = values[rows] - slopes.take(rows, 0).dot(move)
+    return first

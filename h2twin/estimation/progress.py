@@ -1,0 +1,159 @@
+"""All that an estimator knows after a sample, and the step from one sample to the next.
+
+The step changes nothing in place, so a late sample or a restart only has to take it again.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from h2twin.estimation.extended import Shown, is_finite, predicted, updated
+from h2twin.estimation.health import Health
+from h2twin.estimation.horizon import Horizon, Stage, moved
+from h2twin.estimation.kalman import Belief, Floats
+from h2twin.estimation.screening import screened
+from h2twin.estimation.system import System
+from h2twin.models.symbolic import vector
+
+DRIVE_MARGIN = 0.1
+"""An input outside its bounds by more than this share of its range is wild, not just noisy."""
+
+
+class Sample(NamedTuple):
+    time_s: float
+    readings: Mapping[str, float]
+
+
+class Progress(NamedTuple):
+    time_s: float | None
+    belief: Belief
+    drive: Floats
+    health: tuple[Health, ...]
+    horizon: Horizon | None
+    missing: int = 0
+    wild: int = 0
+    steps: int = 0
+    fallbacks: int = 0
+
+    @classmethod
+    def at_start(cls, system: System, has_horizon: bool) -> "Progress":
+        belief = Belief(np.clip(system.start, system.low, system.high), np.diag(system.doubt))
+        health = (Health(),) * len(system.tuning.sensors)
+        horizon = Horizon.starting_at(belief) if has_horizon else None
+        return cls(None, belief, vector(system.drives), health, horizon)
+
+    @classmethod
+    def from_plain(cls, plain: list[Any]) -> "Progress":
+        """The reverse of `as_plain`."""
+        time_s, belief, drive, health, horizon, *counts = plain
+        if horizon is not None:
+            arrival, stages, path = horizon
+            stages = tuple(
+                Stage(seconds, _floats(held), _floats(widening), list(used), _floats(readings))
+                for seconds, held, widening, used, readings in stages
+            )
+            horizon = Horizon(Belief(*map(_floats, arrival)), stages, _floats(path))
+        health = tuple(Health(*each) for each in health)
+        return cls(time_s, Belief(*map(_floats, belief)), _floats(drive), health, horizon, *counts)
+
+
+def as_plain(value: Any) -> Any:
+    """Tuples and arrays as lists, for JSON."""
+    if isinstance(value, tuple | list):
+        return [as_plain(each) for each in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _floats(values: Any) -> Floats:
+    array = np.array(values, dtype=float)
+    if not np.isfinite(array).all():
+        raise ValueError("a number is not finite")
+    return array
+
+
+class Outcome(NamedTuple):
+    progress: Progress
+    shown: Shown
+    innovations: dict[str, float]
+    is_fallback: bool
+
+
+def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
+    seconds = 0.0 if before.time_s is None else sample.time_s - before.time_s
+    drive, wild_drives = _drive(system, before.drive, sample.readings)
+    prior = predicted(system, before.belief, drive, seconds)
+    shown = system.observe(prior.mean, drive)
+    if is_fallback := not is_finite(prior.covariance, *shown):
+        prior, drive, shown = _held(system, before, drive)
+
+    readings = {
+        index: sample.readings[sensor.name]
+        for index, sensor in enumerate(system.tuning.sensors)
+        if sensor.name in sample.readings
+    }
+    health, used, innovations, wild, widening = screened(
+        system, before.health, prior, shown, readings
+    )
+    if widening is not None:
+        prior = Belief(prior.mean, prior.covariance + np.diag(widening))
+    belief, values = prior, np.array([readings[index] for index in used])
+    if used:
+        result = updated(system, prior, shown, drive, np.array(used), values)
+        if is_finite(*result[1]):
+            belief, shown = result
+        else:
+            is_fallback = True
+    belief = Belief(belief.mean, (belief.covariance + belief.covariance.T) * 0.5)
+
+    if (horizon := before.horizon) is not None:
+        stage = Stage(
+            seconds, drive, 0 * prior.mean if widening is None else widening, used, values
+        )
+        solved = None if is_fallback else moved(system, horizon, stage, belief)
+        if solved and is_finite(*(seen := system.observe(solved[1].mean, drive))):
+            (horizon, belief), shown = solved, seen
+        else:
+            horizon, is_fallback = Horizon.starting_at(belief), True
+
+    progress = Progress(
+        sample.time_s,
+        belief,
+        drive,
+        health,
+        horizon,
+        before.missing + len(health) - len(readings),
+        before.wild + wild + wild_drives,
+        before.steps + (widening is not None),
+        before.fallbacks + is_fallback,
+    )
+    return Outcome(progress, shown, innovations, is_fallback)
+
+
+def _drive(system: System, last: Floats, readings: Mapping[str, float]) -> tuple[Floats, int]:
+    """The inputs and disturbances of this interval, and how many were wild."""
+    drive, wild = last.copy(), 0
+    for index, each in enumerate(system.drives):
+        value = readings.get(each.name)
+        if value is None:
+            continue
+        if not each.low <= value <= each.high:
+            nearest = min(max(value, each.low), each.high)
+            span = each.high - each.low
+            size = span if span < np.inf else abs(each.value)
+            if abs(value - nearest) > DRIVE_MARGIN * size + 5 * (each.noise or 0.0):
+                wild += 1
+                continue
+            value = nearest
+        drive[index] = value
+    return drive, wild
+
+
+def _held(system: System, before: Progress, drive: Floats) -> tuple[Belief, Floats, Shown]:
+    """Where the model gives no number, stay put and let the sensors lead."""
+    doubt = system.doubt * (np.arange(len(system.doubt)) < len(system.tuning.states))
+    belief = Belief(before.belief.mean, before.belief.covariance + np.diag(doubt))
+    for each in (drive, before.drive):
+        if is_finite(*(shown := system.observe(belief.mean, each))):
+            return belief, each, shown
+    return belief, before.drive, (np.nan_to_num(shown[0]), np.zeros_like(shown[1]))

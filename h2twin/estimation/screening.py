@@ -1,0 +1,124 @@
+"""Which readings of a sample to believe, and whom to blame for one that stays out of line."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from h2twin.estimation.extended import Shown
+from h2twin.estimation.health import DRIFT, GATE, STEP_RUN, STUCK_RUN, SUSPECT_RUN, Health
+from h2twin.estimation.kalman import Belief, Floats, solve_positive
+from h2twin.estimation.system import System
+
+BACKED = 3.0
+"""A sensor is redundant if the others give its reading within this many of its deviations."""
+
+
+class Screened(NamedTuple):
+    health: tuple[Health, ...]
+    used: list[int]
+    innovations: dict[str, float]
+    wild: int
+    widening: Floats | None
+    """Variance to add to each unknown, because the equipment did what the model did not."""
+
+
+def screened(
+    system: System,
+    health: tuple[Health, ...],
+    prior: Belief,
+    shown: Shown,
+    readings: dict[int, float],
+) -> Screened:
+    sensors, slopes = system.tuning.sensors, shown[1].take(system.sensor_rows, 0)
+    expected = shown[0][system.sensor_rows].tolist()
+    spread = slopes.dot(prior.covariance).dot(slopes.T).diagonal() + system.sensor_variance(slopes)
+    variances = spread.tolist()
+    records, used, innovations, doubted, wild = list(health), [], {}, [], 0
+    for index, reading in readings.items():
+        sensor = sensors[index]
+        innovation = (reading - expected[index]) / math.sqrt(abs(variances[index]))
+        innovations[sensor.name] = innovation
+        record = records[index] = health[index].after(sensor, reading, innovation)
+        if record.is_excluded:
+            continue
+        if record.repeats >= SUSPECT_RUN and record.is_frozen(sensor, SUSPECT_RUN):
+            if record.repeats >= STUCK_RUN:
+                records[index] = record._replace(fault="stuck", is_excluded=True, good_run=0)
+            continue
+        if abs(record.wild_run) >= STEP_RUN or (abs(record.bias) > DRIFT and not record.fault):
+            doubted.append(index)
+        if record.wild_run:
+            wild += 1
+        else:
+            used.append(index)
+    widening = None
+    if doubted:
+        errors = {index: reading - expected[index] for index, reading in readings.items()}
+        # One fault pulls the other sensors' innovations along, so only the worst is judged.
+        worst = max(doubted, key=lambda i: (abs(records[i].wild_run), abs(records[i].bias)))
+        witnesses = [index for index in used if index != worst]
+        inquiry = _Inquiry(system, prior, slopes, errors, witnesses, worst)
+        records[worst], widening = inquiry.verdict(records[worst])
+        if records[worst].is_excluded:
+            used = witnesses
+            for index in witnesses:
+                if not records[index].fault:
+                    records[index] = records[index]._replace(bias=0.0)
+        elif widening is not None and worst not in used:
+            used, wild = sorted([*used, worst]), wild - 1
+    return Screened(tuple(records), used, innovations, wild, widening)
+
+
+class _Inquiry:
+    """Sets one doubted reading against the other sensors, with less trust in the past."""
+
+    def __init__(
+        self,
+        system: System,
+        prior: Belief,
+        slopes: Floats,
+        errors: dict[int, float],
+        witnesses: list[int],
+        doubted: int,
+    ) -> None:
+        order = [*witnesses, doubted]
+        self._system, self._covariance, self._slopes = system, prior.covariance, slopes[order]
+        self._noise = system.sensor_variance(slopes)[order]
+        self._errors = np.array([errors[index] for index in order])
+        reported = len(system.tuning.states + system.tuning.tracked)
+        self._states = system.doubt * (np.arange(len(system.doubt)) < reported)
+
+    def verdict(self, record: Health) -> tuple[Health, Floats | None]:
+        if record.repeats >= STUCK_RUN:
+            stuck = record._replace(fault="stuck", is_excluded=True, good_run=0)
+            return stuck, self._states
+        drifting = record._replace(fault="drifting", is_excluded=True, good_run=0)
+        if abs(record.wild_run) >= STEP_RUN:
+            widening = self._explanation()
+            if widening is None:
+                return drifting._replace(bias=math.copysign(GATE, record.wild_run)), None
+            return record._replace(wild_run=0), widening
+        _, deviation = self._against_others(self._states)
+        if deviation < BACKED * math.sqrt(self._noise[-1]):
+            return drifting, self._states
+        # The fault may as well be the model's, and a poor sensor is better than none.
+        return drifting._replace(is_excluded=False), None
+
+    def _explanation(self) -> Floats | None:
+        """The least forgetting that makes the reading plausible: of the states, else of all."""
+        system = self._system
+        seen = self._states * (self._slopes[-1] != 0)
+        unbounded = seen * np.isinf(system.high - system.low)
+        for widening in (self._states, system.doubt, self._states + 1e2 * unbounded):
+            error, deviation = self._against_others(widening)
+            if abs(error) < (GATE - 1) * deviation:
+                return widening
+        return None
+
+    def _against_others(self, widening: Floats) -> tuple[float, float]:
+        """How far the reading is from what the other sensors imply, and the deviation of that."""
+        covariance = self._covariance + np.diag(widening)
+        spread = self._slopes @ covariance @ self._slopes.T + np.diag(self._noise)
+        row = solve_positive(spread, np.eye(len(spread))[:, -1:])[:, 0]
+        return float(row @ self._errors / row[-1]), 1 / math.sqrt(abs(row[-1]))

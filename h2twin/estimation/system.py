@@ -1,0 +1,130 @@
+"""A model as the filters see it: one vector of unknowns, with exact derivatives."""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from h2twin.estimation.kalman import Floats
+from h2twin.estimation.tuning import Tuning
+from h2twin.models.maths import Value
+from h2twin.models.model import GIVEN, Model
+from h2twin.models.symbolic import Buffered, Symbolic, vector
+
+UNROLLED_STEPS = 8
+LONGEST_RUN = 500
+"""The compiled steps that one interval may take, unless a few periods need more."""
+GAP_PERIODS = 20
+
+
+class System:
+    """The unknowns are those of the tuning. The drive is the inputs, then the disturbances.
+
+    `shown` names what `observe` gives: the states, the tracked parameters and the outputs.
+    """
+
+    def __init__(self, model: Model, tuning: Tuning, period_s: float) -> None:
+        quantities = [each.quantity for each in tuning.unknowns]
+        self.tuning, self.period_s = tuning, period_s
+        self.start = vector(quantities)
+        self.doubt = np.array([each.deviation for each in tuning.unknowns]) ** 2
+        self.low, self.high = vector(quantities, "low"), vector(quantities, "high")
+        # Square roots and logarithms have no slope on a bound itself.
+        margin = 1e-9 * np.minimum(np.sqrt(self.doubt), self.high - self.low)
+        self.low, self.high = self.low + margin, self.high - margin
+        self._widest = (self.high - self.low) ** 2 / 4
+        self._wander = np.diag([each.wander**2 for each in tuning.unknowns])
+
+        self.drives = model.inputs + model.disturbances
+        reported = [each.quantity for each in tuning.states + tuning.tracked]
+        self.shown = [each.name for each in (*reported, *model.outputs)]
+        self.sensor_rows = np.array([self.shown.index(each.name) for each in tuning.sensors])
+        self._sensor_variance = vector(tuning.sensors, "noise") ** 2
+        self._meter_noise = np.array([each.quantity.noise or 0.0 for each in tuning.offsets])
+        self._compile(model, len(reported))
+
+    def _compile(self, model: Model, reported: int) -> None:
+        symbolic, tuning = Symbolic(model), self.tuning
+        unknowns, drive = ca.SX.sym("unknowns", len(self.start)), ca.SX.sym("u", len(self.drives))
+        named: dict[str, Value] = {each.name: each.value for each in model.parameters}
+        named |= {each.name: drive[index] for index, each in enumerate(self.drives)}
+        for index, each in enumerate(tuning.unknowns):
+            name = each.quantity.name
+            if each in tuning.offsets:
+                given = model.quantity(name)
+                named[name] = _held(named[name] + unknowns[index], given.low, given.high)
+            else:
+                named[name] = unknowns[index]
+        arguments = [
+            ca.vertcat(ca.SX(0, 1), *(named[each.name] for each in getattr(model, kind)))
+            for kind in GIVEN
+        ]
+        seconds, states = ca.SX.sym("seconds"), len(model.states)
+        self._reach_s = model.step_s * min(symbolic.substeps(self.period_s), UNROLLED_STEPS)
+        stepped = symbolic.step(self._reach_s)(*arguments, seconds) if states else ca.SX(0, 1)
+        after = ca.vertcat(stepped, *ca.vertsplit(unknowns)[states:])
+        shown = ca.vertcat(unknowns[:reported], symbolic.outputs(*arguments))
+        self._advance = _with_slopes(after, [unknowns, drive, seconds])
+        self._observe = _with_slopes(shown, [unknowns, drive])
+        self.is_linear = bool(ca.is_linear(ca.vertcat(after, shown), unknowns))
+
+    def advance(self, mean: Floats, drive: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
+        """The unknowns after this time, their slopes by those before, and the noise picked up."""
+        if seconds <= self._reach_s:
+            after, slopes = self._step(mean, drive, seconds)
+            noise = self._wander * seconds
+        else:
+            after, slopes, noise = self._run(mean, drive, seconds)
+        if meters := len(self._meter_noise):
+            # A meter's noise acts on the states as its offset does.
+            scatter = slopes[:, -meters:] * self._meter_noise
+            scatter[-meters:] = 0
+            noise += scatter.dot(scatter.T)
+        if seconds > GAP_PERIODS * self.period_s:
+            # Nobody saw what the inputs did meanwhile.
+            states = np.arange(len(self.tuning.states))
+            noise[states, states] += np.minimum((after - mean) ** 2, self._widest)[states]
+        return after, slopes, noise
+
+    def _step(self, mean: Floats, drive: Floats, seconds: float) -> tuple[Floats, Floats]:
+        after, slopes = self._advance(mean, drive, seconds)
+        return after.copy(), slopes.reshape(len(mean), len(mean)).copy()
+
+    def _run(self, mean: Floats, drive: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
+        longest_s = max(LONGEST_RUN * self._reach_s, 3 * self.period_s)
+        run_s = min(seconds, longest_s)
+        count = math.ceil(run_s / self._reach_s - 1e-9)
+        wander = self._wander * (run_s / count)
+        total, noise = np.eye(len(mean)), np.zeros_like(wander)
+        for _ in range(count):
+            before = np.minimum(np.maximum(mean, self.low), self.high)
+            mean, slopes = self._step(before, drive, run_s / count)
+            total, noise = slopes.dot(total), slopes.dot(noise).dot(slopes.T) + wander
+        if rest_s := seconds - run_s:
+            # The rest is not integrated: the states stay, and may have gone on at their last pace.
+            pace = (mean - before) * count / run_s
+            unseen = self._wander.diagonal() * rest_s + (pace * rest_s) ** 2
+            noise += np.diag(np.minimum(unseen, self._widest))
+        return mean, total, noise
+
+    def observe(self, mean: Floats, drive: Floats) -> tuple[Floats, Floats]:
+        """Everything shown, and its slopes by the unknowns."""
+        shown, slopes = self._observe(mean, drive)
+        return shown.copy(), slopes.reshape(len(shown), len(mean)).copy()
+
+    def sensor_variance(self, slopes: Floats) -> Floats:
+        """Each sensor's own noise, and that of the meters that its prediction rests on."""
+        if meters := len(self._meter_noise):
+            passed: Floats = (slopes[:, -meters:] ** 2).dot(self._meter_noise**2)
+            return self._sensor_variance + passed
+        return self._sensor_variance
+
+
+def _held(value: Value, low: float, high: float) -> Value:
+    return ca.fmin(ca.fmax(value, low), high) if math.isfinite(min(-low, high)) else value
+
+
+def _with_slopes(column: Value, arguments: list[Value]) -> Buffered:
+    """The column, and its Jacobian by the first argument, row after row."""
+    slopes = ca.vec(ca.densify(ca.jacobian(column, arguments[0])).T)
+    return Buffered(ca.Function("f", arguments, [ca.densify(column), slopes], {"cse": True}))
