@@ -11,9 +11,10 @@ import numpy as np
 
 from h2twin.errors import InputError
 from h2twin.estimation.progress import Outcome, Progress, Sample, as_plain, stepped
-from h2twin.estimation.system import GAP_PERIODS, System
+from h2twin.estimation.system import GAP_PERIODS, System, influential
 from h2twin.estimation.tuning import tuned
 from h2twin.models.model import Model
+from h2twin.models.symbolic import Symbolic
 
 METHODS = ("ekf", "kalman", "mhe")
 FORMAT = 1
@@ -69,10 +70,15 @@ class Estimator:
             raise InputError(f"There is no method {method!r}. Use one of {', '.join(METHODS)}.")
         if not 0 < period_s < math.inf:
             raise InputError(f"period_s is {period_s:g}; give the usual time between samples.")
+        symbolic, noise = Symbolic(model), noise or {}
+        usual = [each.name for each in model.outputs if each.noise or each.name in noise]
+        sensed = usual if sensors is None else sensors
+        # An uncertain coefficient would make a linear model nonlinear.
+        doubtful = [] if method == "kalman" else influential(symbolic, sensed)
         tuning = tuned(
-            model, period_s, track, noise or {}, process_noise or {}, uncertainty or {}, sensors
+            model, period_s, doubtful, track, noise, process_noise or {}, uncertainty or {}, sensors
         )
-        self._system = system = System(model, tuning, period_s)
+        self._system = system = System(symbolic, tuning, period_s)
         if method == "kalman" and not system.is_linear:
             raise InputError(
                 f"{type(model).__name__} is not linear in its states and uncertain parameters, "

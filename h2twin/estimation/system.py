@@ -1,6 +1,7 @@
 """A model as the filters see it: one vector of unknowns, with exact derivatives."""
 
 import math
+from collections.abc import Collection
 
 import casadi as ca
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from h2twin.estimation.kalman import Floats
 from h2twin.estimation.tuning import Tuning
 from h2twin.models.maths import Value
-from h2twin.models.model import GIVEN, Model
+from h2twin.models.model import GIVEN
 from h2twin.models.symbolic import Buffered, Symbolic, vector
 
 UNROLLED_STEPS = 8
@@ -23,7 +24,8 @@ class System:
     `shown` names what `observe` gives: the states, the tracked parameters and the outputs.
     """
 
-    def __init__(self, model: Model, tuning: Tuning, period_s: float) -> None:
+    def __init__(self, symbolic: Symbolic, tuning: Tuning, period_s: float) -> None:
+        model = symbolic.model
         quantities = [each.quantity for each in tuning.unknowns]
         self.tuning, self.period_s = tuning, period_s
         self.start = vector(quantities)
@@ -41,10 +43,10 @@ class System:
         self.sensor_rows = np.array([self.shown.index(each.name) for each in tuning.sensors])
         self._sensor_variance = vector(tuning.sensors, "noise") ** 2
         self._meter_noise = np.array([each.quantity.noise or 0.0 for each in tuning.offsets])
-        self._compile(model, len(reported))
+        self._compile(symbolic, len(reported))
 
-    def _compile(self, model: Model, reported: int) -> None:
-        symbolic, tuning = Symbolic(model), self.tuning
+    def _compile(self, symbolic: Symbolic, reported: int) -> None:
+        model, tuning = symbolic.model, self.tuning
         unknowns, drive = ca.SX.sym("unknowns", len(self.start)), ca.SX.sym("u", len(self.drives))
         named: dict[str, Value] = {each.name: each.value for each in model.parameters}
         named |= {each.name: drive[index] for index, each in enumerate(self.drives)}
@@ -118,6 +120,16 @@ class System:
             passed: Floats = (slopes[:, -meters:] ** 2).dot(self._meter_noise**2)
             return self._sensor_variance + passed
         return self._sensor_variance
+
+
+def influential(symbolic: Symbolic, sensors: Collection[str]) -> list[str]:
+    """The parameters on which a state or one of these sensors depends."""
+    model, arguments = symbolic.model, symbolic.arguments
+    outputs = zip(model.outputs, ca.vertsplit(symbolic.outputs(*arguments)), strict=False)
+    sensed = [value for each, value in outputs if each.name in sensors]
+    column = ca.vertcat(symbolic.derivatives(*arguments), *sensed)
+    columns = ca.jacobian_sparsity(column, arguments[-1]).get_col()
+    return [each.name for index, each in enumerate(model.parameters) if index in columns]
 
 
 def _held(value: Value, low: float, high: float) -> Value:

@@ -1,14 +1,14 @@
 """What is unknown about a model and by how much: defaults from the model, and a user's changes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model, Quantity
 
-PARAMETER_DOUBT = 0.1
-"""The standard deviation of a fitted or tracked parameter, as a share of its value."""
+FITTED_DOUBT, OTHER_DOUBT = 0.1, 0.05
+"""The standard deviation of a parameter, as a share of its value."""
 SENSED_WANDER = 0.1
 """How far a state with a sensor strays from the model in one period, in sensor deviations."""
 HIDDEN_WANDER_S = 30 * 86400.0
@@ -45,12 +45,14 @@ class Tuning:
 def tuned(
     model: Model,
     period_s: float,
+    doubtful: Collection[str],
     track: Sequence[str],
     noise: Mapping[str, float],
     process_noise: Mapping[str, float],
     uncertainty: Mapping[str, float],
     sensors: Sequence[str] | None,
 ) -> Tuning:
+    """`doubtful` names the parameters that are uncertain although no setting names them."""
     _check(model, "noise", noise, ("states", "outputs", "inputs", "disturbances"))
     _check(model, "process_noise", process_noise, ())
     _check(model, "uncertainty", uncertainty, ())
@@ -71,12 +73,12 @@ def tuned(
 
     tracked = [model.quantity(name, "parameters") for name in dict.fromkeys(track)]
     named = {*uncertainty, *process_noise}
-    doubted = [q for q in model.parameters if (q.fitted or q.name in named) and q not in tracked]
+    doubted = [q for q in model.parameters if q.name in {*doubtful, *named} and q not in tracked]
     meters = [heard(each) for each in model.inputs + model.disturbances]
     untracked = [unknown(q, _parameter_doubt(q), UNTRACKED_WANDER_S) for q in doubted]
     tuning = Tuning(
         states=tuple(state(heard(each)) for each in model.states),
-        tracked=tuple(unknown(q, _parameter_doubt(q), TRACKED_WANDER_S) for q in tracked),
+        tracked=tuple(unknown(q, _tracked_doubt(q), TRACKED_WANDER_S) for q in tracked),
         untracked=tuple(each for each in untracked if each.deviation or each.wander),
         offsets=tuple(
             unknown(Quantity(q.name, q.unit, noise=q.noise), q.noise or 0.0, UNTRACKED_WANDER_S)
@@ -121,11 +123,22 @@ def _sensors(
 
 def _state_doubt(state: Quantity) -> float:
     span = state.high - state.low
-    doubt = span / 4 if math.isfinite(span) else abs(state.value) / 4 or 1.0
+    # Bounds can be far wider than any value that is ever seen.
+    size = max(abs(state.value), 1.0)
+    doubt = min(span / 4, size) if math.isfinite(span) else size / 4
     return max(doubt, 10 * (state.noise or 0.0))
 
 
 def _parameter_doubt(parameter: Quantity) -> float:
+    """A parameter at zero is an effect that is switched off, and a count, as of cells, is exact."""
+    value = float(parameter.value)
+    if not (parameter.unit or parameter.fitted) and parameter.low == 1 and value.is_integer():
+        return 0.0
+    share = FITTED_DOUBT if parameter.fitted else OTHER_DOUBT
+    return min(share * abs(value), (parameter.high - parameter.low) / 4)
+
+
+def _tracked_doubt(parameter: Quantity) -> float:
     span = parameter.high - parameter.low
     size = abs(parameter.value) or (span if math.isfinite(span) else 0.0)
-    return min(PARAMETER_DOUBT * size, span / 4)
+    return min(FITTED_DOUBT * size, span / 4)
