@@ -13,6 +13,8 @@ from h2twin.models.model import GIVEN, Model
 BUILT_IN: dict[str, str] = {
     # name: "module:Class", within h2twin.models
     "inventory": "inventory:Inventory",
+    "alkaline": "alkaline:Alkaline",
+    "alkaline-cubic": "alkaline_cubic:CubicAlkaline",
     "pem": "pem:Pem",
     "pem-megawatt": "pem:MegawattPem",
 }
@@ -23,9 +25,13 @@ def model_names() -> list[str]:
     return sorted({*BUILT_IN, *entry_points(group="h2twin.models").names})
 
 
+def canonical(name: str) -> str:
+    return name.strip().lower().replace("_", "-")
+
+
 def named_model(name: str) -> Model:
     """A built-in or installed model. It runs no file, so it is safe for a name off the wire."""
-    key = name.strip().lower().replace("_", "-")
+    key = canonical(name)
     if key in BUILT_IN:
         module, _, attribute = BUILT_IN[key].partition(":")
         return checked(getattr(import_module(f"h2twin.models.{module}"), attribute)(), name)

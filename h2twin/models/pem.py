@@ -6,7 +6,6 @@ from typing import NamedTuple
 from h2twin.models import degradation, electrolysis, pem_cell, water
 from h2twin.models.constants import (
     GAS_CONSTANT_J_PER_MOL_K,
-    HYDROGEN_KG_PER_MOL,
     WATER_HEAT_CAPACITY_J_PER_KG_K,
     WATER_KG_PER_MOL,
     ZERO_CELSIUS_K,
@@ -17,13 +16,13 @@ from h2twin.models.model import Model, Quantity, Values
 RADIATION_W_PER_M2_K4 = 5.670374e-8
 
 # fmt: off
-STATES = (
-    Quantity("temperature_c", "°C", 25.8, 0, 100, "Stack and outlet water", noise=0.05),
+STATES: tuple[Quantity, ...] = (
+    Quantity("temperature_c", "°C", 25.3, 0, 100, "Stack and outlet water", noise=0.05),
     Quantity("cathode_pressure_barg", "barg", 0.34, -0.5, 100, "Hydrogen and vapour", noise=0.02),
     *degradation.states(load=2 / 3),
 )
-INPUTS = (Quantity("pump_duty", "", 0.45, 0, 1, "Pulse width of the water pump"),)
-DISTURBANCES = (
+INPUTS: tuple[Quantity, ...] = (Quantity("pump_duty", "", 0.45, 0, 1, "Pulse width of the pump"),)
+DISTURBANCES: tuple[Quantity, ...] = (
     Quantity("current_a", "A", 40.0, -5, 200, "Below zero counts as zero", noise=0.1),
     Quantity("inlet_temperature_c", "°C", 24.0, 0, 95, "Feed water", noise=0.05),
     Quantity("anode_pressure_barg", "barg", 0.0, -0.5, 100, "Oxygen and vapour", noise=0.02),
@@ -31,16 +30,13 @@ DISTURBANCES = (
 OUTPUTS = (
     Quantity("cell_voltage_v", "V", low=0, meaning="Mean of the cells", noise=0.005),
     Quantity("temperature_rise_k", "K", meaning="Outlet water less inlet water", noise=0.05),
-    Quantity("power_kw", "kW", low=0, meaning="Direct current, into the stack"),
-    *electrolysis.PRODUCTS,
+    *electrolysis.STACK_OUTPUTS,
     Quantity("delivered_kg_per_h", "kg/h", low=0, meaning="Hydrogen through the cathode's valve"),
-    Quantity("faraday_efficiency", "", low=0, high=1),
     Quantity("water_flow_g_per_s", "g/s", low=0, meaning="From the pump"),
     Quantity("cathode_water_g_per_s", "g/s", meaning="Through the membranes"),
     Quantity("anode_water_g_per_s", "g/s", meaning="Out of the anode; below zero, it runs dry"),
-    Quantity("cooling_kw", "kW", meaning="Heat that the water takes away"),
 )
-PARAMETERS = (
+PARAMETERS: tuple[Quantity, ...] = (
     Quantity("cells", "", 4, 1, 2000, "In series"),
     Quantity("area_cm2", "cm²", 50.0, 0.1, 1e5, "Of one cell"),
     Quantity("rated_current_a_per_cm2", "A/cm²", 1.2, 0.01, 10),
@@ -53,6 +49,7 @@ PARAMETERS = (
     Quantity("contact_ohm_cm2", "Ω cm²", 0.0, 0, 2, "Plates and porous layers", fitted=True),
     Quantity("contact_ohm_cm2_per_bar", "Ω cm²/bar", 0.0, 0, 0.05,
              "Its rise as the cathode's pressure works against the clamping", fitted=True),
+    Quantity("transport_loss_v", "V", 0.0, 0, 1, "At 1 A/cm²", fitted=True),
     # Membrane
     Quantity("membrane_um", "µm", 178.0, 10, 500, "Thickness"),
     Quantity("anode_water_content", "", 22.0, 5, 30, "Molecules for each acid group"),
@@ -112,6 +109,7 @@ def cell_voltage_v(v: Values) -> Value:
         + pem_cell.activation_loss_v(density, anode_exchange, v.anode_transfer, at_c)
         + pem_cell.activation_loss_v(density, cathode_exchange, v.cathode_transfer, at_c)
         + density * resistance_ohm_cm2(v)
+        + pem_cell.transport_loss_v(density, v.transport_loss_v)
         + degradation.degradation_loss_v(v)
     )
 
@@ -119,10 +117,6 @@ def cell_voltage_v(v: Values) -> Value:
 def faraday_efficiency(v: Values) -> Value:
     crossover = v.crossover_a_per_cm2_bar * gases(v).hydrogen_bar
     return pem_cell.faraday_efficiency(current_density_a_per_cm2(v), crossover)
-
-
-def made_mol_per_s(v: Values) -> Value:
-    return electrolysis.hydrogen_mol_per_s(v.cells, larger(v.current_a, 0.0), faraday_efficiency(v))
 
 
 def delivered_mol_per_s(v: Values) -> Value:
@@ -159,20 +153,13 @@ def heat_loss_w(v: Values) -> Value:
     return v.heat_loss_w_per_k * (stack_k - room_k) + radiation
 
 
-def warming_k_per_s(v: Values) -> Value:
-    power_w = v.cells * larger(v.current_a, 0.0) * cell_voltage_v(v)
-    vapour = electrolysis.vapour_per_hydrogen(*gases(v))
-    heat = electrolysis.heat_w(power_w, made_mol_per_s(v), vapour, v.temperature_c)
-    return (heat - cooling_w(v) - heat_loss_w(v)) / v.heat_capacity_j_per_k
-
-
-def pressure_rise_bar_per_s(v: Values, warming: Value) -> Value:
+def pressure_rise_bar_per_s(v: Values, gain_mol_per_s: Value, warming: Value) -> Value:
     """The ideal gas law for the cathode's hydrogen, differentiated, plus the vapour's share."""
     kelvin = v.temperature_c + ZERO_CELSIUS_K
     bar_per_mol = GAS_CONSTANT_J_PER_MOL_K * kelvin / (100 * v.cathode_volume_l)
     vapour_slope = water.vapour_pressure_slope_bar_per_k(v.temperature_c)
     bar_per_k = gases(v).hydrogen_bar / kelvin + vapour_slope
-    return bar_per_mol * (made_mol_per_s(v) - delivered_mol_per_s(v)) + bar_per_k * warming
+    return bar_per_mol * gain_mol_per_s + bar_per_k * warming
 
 
 class Pem(Model):
@@ -183,33 +170,38 @@ class Pem(Model):
     step_s = 2.0
 
     def derivatives(self, v: Values) -> dict[str, Value]:
-        warming = warming_k_per_s(v)
+        outputs = self.observe(v)
+        warming = electrolysis.warming_k_per_s(v, outputs)
+        gain = outputs["hydrogen_kg_per_h"] - outputs["delivered_kg_per_h"]
+        gain_mol_per_s = gain / electrolysis.KG_PER_H_PER_MOL_PER_S
         return {
             "temperature_c": warming,
-            "cathode_pressure_barg": pressure_rise_bar_per_s(v, warming),
+            "cathode_pressure_barg": pressure_rise_bar_per_s(v, gain_mol_per_s, warming),
             **degradation.rates(v),
         }
 
     def observe(self, v: Values) -> dict[str, Value]:
-        voltage, products = cell_voltage_v(v), electrolysis.products(made_mol_per_s(v))
+        outputs = electrolysis.stack_outputs(
+            v,
+            voltage_v=cell_voltage_v(v),
+            efficiency=faraday_efficiency(v),
+            vapour_ratio=electrolysis.vapour_per_hydrogen(*gases(v)),
+            loss_w=heat_loss_w(v),
+            cooling_w=cooling_w(v),
+        )
         fed, crossing = water_flow_g_per_s(v), cathode_water_g_per_s(v)
-        return {
-            "cell_voltage_v": voltage,
+        return outputs | {
             "temperature_rise_k": v.temperature_c - v.inlet_temperature_c,
-            "power_kw": v.cells * larger(v.current_a, 0.0) * voltage / 1000,
-            **products,
-            "delivered_kg_per_h": delivered_mol_per_s(v) * HYDROGEN_KG_PER_MOL * 3600,
-            "faraday_efficiency": faraday_efficiency(v),
+            "delivered_kg_per_h": delivered_mol_per_s(v) * electrolysis.KG_PER_H_PER_MOL_PER_S,
             "water_flow_g_per_s": fed,
             "cathode_water_g_per_s": crossing,
-            "anode_water_g_per_s": fed - crossing - products["water_kg_per_h"] / 3.6,
-            "cooling_kw": cooling_w(v) / 1000,
+            "anode_water_g_per_s": fed - crossing - outputs["water_kg_per_h"] / 3.6,
         }
 
 
 MEGAWATT: dict[str, dict[str, float]] = {
-    "temperature_c": {"value": 63.5},
-    "cathode_pressure_barg": {"value": 30.55},
+    "temperature_c": {"value": 63.1},
+    "cathode_pressure_barg": {"value": 30.56},
     "recent_load": {"value": 1.0},
     "pump_duty": {"value": 0.6},
     "current_a": {"value": 2000.0, "low": -100.0, "high": 20_000.0, "noise": 4.0},

@@ -23,6 +23,11 @@ def activation_loss_v(
     return slope_v * asinh(current_a_per_cm2 / (2 * exchange_a_per_cm2))
 
 
+def transport_loss_v(current_a_per_cm2: Value, at_1_a_per_cm2_v: Value) -> Value:
+    """Bubbles hinder the water's way to the anode. The cube is empirical."""
+    return at_1_a_per_cm2_v * current_a_per_cm2**3
+
+
 def water_content(activity: Value) -> Value:
     """Water molecules for each acid group of a membrane in contact with vapour (4.10)."""
     return 0.043 + 17.81 * activity - 39.85 * activity**2 + 36.0 * activity**3

@@ -1,15 +1,25 @@
 """An electrolyzer as the plant file describes it."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
+from h2twin.plant.stack import Stack
 from h2twin.plant.state import UnitState
 from h2twin.plant.table import Amount, Positive, Table
 
 SMALLEST_LOAD = 1e-3
 """The minimum load, as a share of capacity, of a unit whose curve begins at zero."""
+
+Points = tuple[tuple[Amount, Amount], ...]
 
 
 class Start(Table):
@@ -27,8 +37,11 @@ class ColdStart(Start):
 
 
 class Electrolyzer(Table):
-    curve: Annotated[tuple[tuple[Amount, Amount], ...], Field(max_length=100)]
-    """Points `[production kg/h, power MW]` from minimum load to capacity, joined by lines."""
+    stack: Stack | None = None
+    """A physical model in place of `curve`, which is then derived from it."""
+    curve: Annotated[Points, Field(max_length=100)]
+    """Points `[production kg/h, power MW]` from minimum load to capacity, joined by lines.
+    Left out when there is a `stack`."""
     wear_per_kg: Amount = 0.0
     """Money for each kg made."""
     wear_per_ramp_kg_per_h: Amount = 0.0
@@ -50,9 +63,28 @@ class Electrolyzer(Table):
     initial: UnitState = UnitState()
     """Its state before the first step."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_source(cls, content: Any) -> Any:
+        if not isinstance(content, dict) or content.get("stack") is None:
+            return content
+        if "curve" in content:
+            raise ValueError("give curve or stack, not both: the curve is derived from the stack")
+        return content | {"curve": ()}
+
+    @model_serializer(mode="wrap")
+    def _dumps_that_source(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        content: dict[str, Any] = handler(self)
+        content.pop("curve" if self.stack else "stack", None)
+        return content
+
     @field_validator("curve")
     @classmethod
-    def _rises(cls, curve: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    def _rises(cls, curve: Points, info: ValidationInfo) -> Points:
+        if "stack" not in info.data:
+            return curve  # The stack is wrong, and has said so.
+        if stack := info.data["stack"]:
+            curve = stack.curve().points
         if not curve or curve[-1][0] <= 0:
             raise ValueError("needs a point with production above zero, like [90.0, 5.1]")
         for (rate, power), (next_rate, next_power) in pairwise(curve):

@@ -3,17 +3,37 @@
 from collections.abc import Iterator
 
 from h2twin.plant.plant import Plant
+from h2twin.plant.stack import Stack
 
 PLAUSIBLE_KWH_PER_KG = (33.0, 200.0)
 """Hydrogen's lower heating value, and far more than any working electrolyzer needs."""
 
 
+def stacks(plant: Plant) -> dict[str, Stack]:
+    return {name: unit.stack for name, unit in plant.electrolyzer.items() if unit.stack}
+
+
+def derived_curves(plant: Plant) -> dict[str, dict[str, object]]:
+    """The curve of each unit that has a physical stack, and its largest relative error."""
+    return {name: stack.curve()._asdict() for name, stack in stacks(plant).items()}
+
+
+def derivation(stack: Stack) -> str:
+    points, error = stack.curve()
+    return (
+        f"curve of {len(points)} points from {stack.count} × {stack.model}, "
+        f"within {error:.2%} of the model's power"
+    )
+
+
 def assets(plant: Plant) -> Iterator[tuple[str, str]]:
     for name, unit in plant.electrolyzer.items():
         capacity, power = unit.curve[-1]
-        span = f"{unit.min_load_kg_per_h:g} to {capacity:g} kg/h"
-        full = f"{power:g} MW and {1000 * power / capacity:.1f} kWh/kg at capacity"
+        span = f"{unit.min_load_kg_per_h:.5g} to {capacity:.5g} kg/h"
+        full = f"{power:.5g} MW and {1000 * power / capacity:.1f} kWh/kg at capacity"
         yield name, f"electrolyzer, {span}, {full}"
+        if unit.stack:
+            yield "", derivation(unit.stack)
     for name, tank in plant.storage.items():
         yield name, f"storage, {tank.capacity_kg:g} kg, holding {tank.initial_kg:g}"
     for name, contract in plant.contract.items():
@@ -35,9 +55,19 @@ def doubts(plant: Plant) -> Iterator[str]:
     for name, unit in plant.electrolyzer.items():
         capacity, power = unit.curve[-1]
         if not low <= (specific := 1000 * power / capacity) <= high:
+            key, advice = "curve", "Its points are [production in kg/h, power in MW]."
+            if unit.stack:
+                key, advice = "stack", "Check its parameters and balance_of_plant."
             yield (
-                f"electrolyzer.{name}.curve gives {specific:,.4g} kWh/kg at capacity, where 50 "
-                "to 60 is usual. Its points are [production in kg/h, power in MW]."
+                f"electrolyzer.{name}.{key} gives {specific:,.4g} kWh/kg at capacity, where 50 "
+                f"to 60 is usual. {advice}"
+            )
+    for name, stack in stacks(plant).items():
+        if lacking_kw := stack.sweep().lacking_cooling_kw.max():
+            yield (
+                f"electrolyzer.{name}.stack lacks {lacking_kw:.3g} kW of cooling for each stack, "
+                "and will run hotter than its curve assumes. Lower max_load, or give colder "
+                "water in operating_point."
             )
     most = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
     due = sum((c.kg_per_h or 0) + (c.kg_per_day or 0) / 24 for c in plant.contract.values())

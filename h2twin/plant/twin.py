@@ -48,8 +48,8 @@ class Twin(Table):
         try:
             if twin.parameters_file is not None:
                 twin = twin._with_file_inlined(twin.parameters_file)
-            if twin._origin.folder or not is_file(twin.model):
-                twin.configured()
+            if twin.can_load:
+                Twin.configured(twin)
         except InputError as error:
             raise ValueError(str(error).rstrip(".")) from None
         return twin
@@ -65,6 +65,11 @@ class Twin(Table):
         inlined = self.model_copy(update={"parameters": parameters, "parameters_file": None})
         inlined._origin = LocalFile(folder, folder / name)
         return inlined
+
+    @property
+    def can_load(self) -> bool:
+        """False for a user's own model in a plant that did not come from a local file."""
+        return self._origin.folder is not None or not is_file(self.model)
 
     def _model(self) -> Model:
         if not is_file(self.model):

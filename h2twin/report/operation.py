@@ -5,6 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
+from h2twin.plant.review import derivation, stacks
 from h2twin.report.page import Block, Notice, Table, Tile, Tiles, render
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
 from h2twin.scheduling import accounts
@@ -52,6 +53,8 @@ def _notices(plan: Plan, synthetic_prices: bool) -> Iterator[Notice]:
         yield Notice("The prices are synthetic. They are not market data.")
     if plan.status is Status.BEST_EFFORT:
         yield Notice("This is a best-effort plan: it does not meet the request.", is_warning=True)
+    for name, stack in stacks(plan.problem.plant).items():
+        yield Notice(f"{name} is planned on a {derivation(stack)}.")
     for note in plan.notes:
         yield Notice(note, is_warning=True)
 

@@ -13,6 +13,7 @@ import numpy as np
 from h2twin.errors import InputError
 from h2twin.files import spreadsheet_text
 from h2twin.plant import PlantState
+from h2twin.plant.review import derived_curves
 from h2twin.scheduling import accounts, rules
 from h2twin.scheduling.accounts import Columns, Figures
 from h2twin.scheduling.flat import flat_cost
@@ -106,6 +107,7 @@ class Plan:
             "flat_cost": self.flat_cost,
             "saving": self.saving,
             **asdict(self.figures),
+            "derived_curves": derived_curves(problem.plant),
             "notes": list(self.notes),
         }
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import Plant, PlantState
 from h2twin_edge.clock import SECOND
+from h2twin_edge.drivers.physical_stack import stack_for
 from h2twin_edge.drivers.sensors import Meter
 from h2twin_edge.drivers.simulated_unit import SimulatedUnit
-from h2twin_edge.drivers.stack import CurveStack
 from h2twin_edge.rig import Signals
 
 LEVEL_NOISE = 2e-4
@@ -32,7 +32,7 @@ class SimulatedSite:
         self._commands: Signals = {}
         self._units = {}
         for name, unit in plant.electrolyzer.items():
-            stack = CurveStack(unit, state.units[name].production_kg_per_h)
+            stack = stack_for(unit, state.units[name], noise)
             self._units[name] = SimulatedUnit(unit, state.units[name], stack, noise)
         self.level_kg, self.level_mwh = dict(state.level_kg), dict(state.level_mwh)
         """The true levels, which a controller never sees."""

@@ -56,9 +56,9 @@ class SimulatedUnit:
         resting_s = min(seconds, self._starting_s) if running else seconds
         rate = power = 0.0
         if resting_s > 0:
-            self._stack.advance(0.0, resting_s, warm_h)
-            if running or self._standby:
-                power = (self._unit.standby_mw or 0.0) * resting_s / seconds
+            standby_mw = (self._unit.standby_mw or 0.0) if running or self._standby else 0.0
+            self._stack.rest(resting_s, standby_mw)
+            power = standby_mw * resting_s / seconds
         if (working_s := seconds - resting_s) > 0:
             output = self._stack.advance(self._demand, working_s, warm_h)
             rate = output.production_kg_per_h * working_s / seconds

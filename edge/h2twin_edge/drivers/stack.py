@@ -18,30 +18,46 @@ class Output(NamedTuple):
 
 class Stack(Protocol):
     def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
-        """Let time pass at a demand within the load range, or at zero for a stack at rest."""
+        """Let time pass at a demand within the load range."""
+
+    def rest(self, seconds: float, standby_mw: float) -> None:
+        """Let time pass without current, with this power to keep it warm."""
 
     def signals(self) -> dict[str, float]:
         """Readings of its own, such as a voltage, to add to the unit's telemetry."""
 
 
-class CurveStack:
-    """Follows the plant file's curve. It comes on at minimum load, ramps, and stops at once."""
+class Rectifier:
+    """It comes on at minimum load, ramps, and stops at once."""
 
-    def __init__(self, unit: Electrolyzer, production_kg_per_h: float = 0.0) -> None:
+    def __init__(self, unit: Electrolyzer, production_kg_per_h: float) -> None:
         self._unit, self._rate = unit, production_kg_per_h
 
-    def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
-        unit = self._unit
-        if demand_kg_per_h <= 0:
-            self._rate = 0.0
-            return Output(0.0, 0.0)
-        before = max(self._rate, unit.min_load_kg_per_h)
-        reach = unit.capacity_kg_per_h * seconds / FULL_SWING_S
+    def follow(self, demand_kg_per_h: float, seconds: float) -> float:
+        """The mean rate over this time."""
+        before = max(self._rate, self._unit.min_load_kg_per_h)
+        reach = self._unit.capacity_kg_per_h * seconds / FULL_SWING_S
         change = min(max(demand_kg_per_h - before, -reach), reach)
         self._rate = before + change
-        mean = self._rate - change / 2 * abs(change) / reach
-        factor = float(energy_factor(unit, since_cold_start_h))
-        return Output(mean, float(warm_power_mw(unit, mean)) * factor)
+        return self._rate - change / 2 * abs(change) / reach
+
+    def stop(self) -> None:
+        self._rate = 0.0
+
+
+class CurveStack:
+    """Follows the plant file's curve."""
+
+    def __init__(self, unit: Electrolyzer, production_kg_per_h: float = 0.0) -> None:
+        self._unit, self._rectifier = unit, Rectifier(unit, production_kg_per_h)
+
+    def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
+        mean = self._rectifier.follow(demand_kg_per_h, seconds)
+        factor = float(energy_factor(self._unit, since_cold_start_h))
+        return Output(mean, float(warm_power_mw(self._unit, mean)) * factor)
+
+    def rest(self, seconds: float, standby_mw: float) -> None:
+        self._rectifier.stop()
 
     def signals(self) -> dict[str, float]:
         return {}

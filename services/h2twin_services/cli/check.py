@@ -7,7 +7,7 @@ from h2twin_services.cli.plan_options import PlantArgument
 def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
     """Check a plant file and the files that it names, and say what it describes."""
     from h2twin.plant import load_plant
-    from h2twin.plant.review import assets, doubts
+    from h2twin.plant.review import assets, derived_curves, doubts
     from h2twin.scheduling.problem import read_renewable
 
     plant = load_plant(plant_file)
@@ -18,7 +18,8 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
         tell(f"Warning: {warning}")
     if as_json:
         content = plant.model_dump(mode="json")
-        print_json({"valid": True, "name": plant.name, "warnings": warnings, "plant": content})
+        verdict = {"valid": True, "name": plant.name, "warnings": warnings}
+        print_json(verdict | {"plant": content, "derived_curves": derived_curves(plant)})
     else:
         print_rows(
             [("Plant", f"{plant.name} ({plant.timezone}, {plant.currency})"), *assets(plant)]

@@ -38,6 +38,8 @@ def schedule(
     problem, prices = planning.problem(plant_file, price_file, reading)
     profiles = [Path(source.profile) for source in problem.plant.renewable.values()]
     inputs = [plant_file, price_file, planning.position, planning.deviation_prices, *profiles]
+    units = problem.plant.electrolyzer.values()
+    inputs += [file for unit in units if unit.stack for file in unit.stack.files]
     targets = [target for target in (out, report, state_out) if target]
     for target in targets:
         refuse_to_replace(target, *inputs)
@@ -63,6 +65,8 @@ def schedule(
 
 
 def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
+    from h2twin.plant.review import derivation, stacks
+
     problem, figures = plan.problem, plan.figures
 
     def money(amount: float) -> str:
@@ -72,6 +76,8 @@ def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
     yield "Period", f"{problem.label(0)} to {problem.label(len(problem))}"
     yield "Steps", f"{len(problem):,} of {problem.step_h * 60:g} min"
     yield "Status", f"{plan.status.replace('_', ' ')}, gap {plan.gap:.3%}, {plan.seconds:.1f} s"
+    for name, stack in stacks(problem.plant).items():
+        yield "Model", f"{name}: {derivation(stack)}"
     yield "Cost", money(plan.cost)
     for cause, amount in plan.costs.items():
         yield f"  {cause.replace('_', ' ')}", money(amount)
