@@ -181,7 +181,7 @@ class Estimator:
         return tuple(events)
 
     def _estimate(self, outcome: Outcome, events: tuple[SensorEvent, ...]) -> Estimate:
-        names, (values, slopes) = self._system.shown, outcome.shown
+        names, (values, slopes, _) = self._system.shown, outcome.shown
         variances = np.vecdot(slopes.dot(outcome.progress.belief.covariance), slopes)
         return Estimate(
             self._samples[-1].time_s,

@@ -7,11 +7,9 @@ from numpy.typing import NDArray
 
 from h2twin.estimation.bounds import within
 from h2twin.estimation.kalman import Belief, Floats, corrected
-from h2twin.estimation.system import System
+from h2twin.estimation.system import Shown, System
 
 Indices = NDArray[np.intp]
-Shown = tuple[Floats, Floats]
-"""What `System.observe` gives."""
 
 RELINEARISATIONS = 8
 CURVATURE = 0.1
@@ -36,21 +34,21 @@ def updated(
     A large correction, as from a vague prior, is repeated about its own result: one step along
     the wrong tangent would leave the filter sure of a wrong state.
     """
-    rows, (values, slopes) = system.sensor_rows[used], shown
-    variance = system.sensor_variance(slopes.take(system.sensor_rows, 0))[used]
+    rows, variance = system.sensor_rows[used], shown.variances[used]
+    values, slopes, _ = shown
     noise = np.diag(variance)
     expected = values[rows]
     for attempt in range(RELINEARISATIONS):
         observation = slopes.take(rows, 0)
         belief = corrected(prior, readings - expected, observation, noise)
         belief = within(belief, system.low, system.high)
-        values, slopes = system.observe(belief.mean, drive)
+        values, slopes, _ = shown = system.observe(belief.mean, drive)
         if not attempt:
-            first = belief, (values, slopes)
+            first = belief, shown
         move = belief.mean - prior.mean
         error = values[rows] - expected - observation.dot(move)
         if error.dot(error / variance) < CURVATURE:
-            return belief, (values, slopes)
+            return belief, shown
         if not is_finite(values, slopes):
             break
         expected = values[rows] - slopes.take(rows, 0).dot(move)

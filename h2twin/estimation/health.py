@@ -35,6 +35,8 @@ class Health(NamedTuple):
     """Negative below the prediction."""
     bias: float = 0.0
     good_run: int = 0
+    strain: float = 0.0
+    """A fading count of the steps that it has forced on the estimate."""
 
     def is_frozen(self, sensor: Quantity, run: int) -> bool:
         """It repeats itself as its own noise never would.
@@ -51,7 +53,7 @@ class Health(NamedTuple):
 
     def after(self, sensor: Quantity, reading: float, innovation: float) -> "Health":
         """The record with one more reading, whose normalised innovation this is."""
-        fault, is_excluded, last, change, resolution, lively, repeats, wild, bias, good = self
+        fault, is_out, last, change, resolution, lively, repeats, wild, bias, good, strain = self
         if fault == "stuck":
             good = good + 1 if reading != last else 0
             return self._replace(good_run=good) if good < MOVED_RUN else Health(last=reading)
@@ -72,9 +74,10 @@ class Health(NamedTuple):
         if fault:
             good = good + 1 if abs(bias) < AGREEMENT and abs(wild) < STEP_RUN else 0
             if good >= AGREED_RUN:
-                fault, is_excluded, good = "", False, 0
+                fault, is_out, good = "", False, 0
+        strain *= 1 - 1 / MEMORY
         return Health(
-            fault, is_excluded, reading, change, resolution, lively, repeats, wild, bias, good
+            fault, is_out, reading, change, resolution, lively, repeats, wild, bias, good, strain
         )
 
     def described(self, sensor: Quantity) -> str:

@@ -28,6 +28,7 @@ class Stage(NamedTuple):
     widening: Floats
     used: list[int]
     readings: Floats
+    variances: Floats
 
 
 class Horizon(NamedTuple):
@@ -73,12 +74,11 @@ def moved(
     return None
 
 
-def _sensed(system: System, stage: Stage, point: Floats) -> tuple[Floats, Floats, Floats]:
-    """The stage's sensor errors at this point, the sensors' slopes, and their variances."""
-    values, slopes = system.observe(point, stage.drive)
-    values, slopes = values[system.sensor_rows], slopes[system.sensor_rows]
-    variance = system.sensor_variance(slopes)
-    return stage.readings - values[stage.used], slopes[stage.used], variance[stage.used]
+def _sensed(system: System, stage: Stage, point: Floats) -> tuple[Floats, Floats]:
+    """The stage's sensor errors at this point, and the sensors' slopes."""
+    values, slopes, _ = system.observe(point, stage.drive)
+    rows = system.sensor_rows[stage.used]
+    return stage.readings - values[rows], slopes[rows]
 
 
 def _arrival(system: System, arrival: Belief, stage: Stage, path: Floats) -> Belief:
@@ -93,9 +93,9 @@ def _arrival(system: System, arrival: Belief, stage: Stage, path: Floats) -> Bel
     )
     if not stage.used:
         return prior
-    errors, observation, variance = _sensed(system, stage, path[1])
+    errors, observation = _sensed(system, stage, path[1])
     innovation = errors - observation @ (prior.mean - path[1])
-    return corrected(prior, innovation, observation, np.diag(variance))
+    return corrected(prior, innovation, observation, np.diag(stage.variances))
 
 
 def _linearised_solution(
@@ -116,8 +116,8 @@ def _linearised_solution(
         kicks = _noise_root(noise + np.diag(stage.widening))
         spread[index, :, filled : filled + kicks.shape[1]] = kicks
         filled += kicks.shape[1]
-        errors, observation, variance = _sensed(system, stage, path[index])
-        weights = 1 / np.sqrt(variance)
+        errors, observation = _sensed(system, stage, path[index])
+        weights = 1 / np.sqrt(stage.variances)
         rows.append(weights[:, None] * observation @ spread[index])
         targets.append(weights * (errors - observation @ (means[index] - path[index])))
     matrix, target = np.vstack(rows)[:, :filled], np.concatenate(targets)

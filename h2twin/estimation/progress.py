@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from h2twin.estimation.extended import Shown, is_finite, predicted, updated
+from h2twin.estimation.extended import is_finite, predicted, updated
 from h2twin.estimation.health import Health
 from h2twin.estimation.horizon import Horizon, Stage, moved
 from h2twin.estimation.kalman import Belief, Floats
 from h2twin.estimation.screening import screened
-from h2twin.estimation.system import System
+from h2twin.estimation.system import Shown, System
 from h2twin.models.symbolic import vector
 
 DRIVE_MARGIN = 0.1
@@ -50,8 +50,8 @@ class Progress(NamedTuple):
         if horizon is not None:
             arrival, stages, path = horizon
             stages = tuple(
-                Stage(seconds, _floats(held), _floats(widening), list(used), _floats(readings))
-                for seconds, held, widening, used, readings in stages
+                Stage(seconds, _floats(held), _floats(widening), list(used), *map(_floats, sensed))
+                for seconds, held, widening, used, *sensed in stages
             )
             horizon = Horizon(Belief(*map(_floats, arrival)), stages, _floats(path))
         health = tuple(Health(*each) for each in health)
@@ -97,6 +97,7 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
     )
     if widening is not None:
         prior = Belief(prior.mean, prior.covariance + np.diag(widening))
+    variances = shown.variances
     belief, values = prior, np.array([readings[index] for index in used])
     if used:
         result = updated(system, prior, shown, drive, np.array(used), values)
@@ -107,9 +108,8 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
     belief = Belief(belief.mean, (belief.covariance + belief.covariance.T) * 0.5)
 
     if (horizon := before.horizon) is not None:
-        stage = Stage(
-            seconds, drive, 0 * prior.mean if widening is None else widening, used, values
-        )
+        added = np.zeros_like(prior.mean) if widening is None else widening
+        stage = Stage(seconds, drive, added, used, values, variances[used])
         solved = None if is_fallback else moved(system, horizon, stage, belief)
         if solved and is_finite(*(seen := system.observe(solved[1].mean, drive))):
             (horizon, belief), shown = solved, seen
@@ -151,9 +151,17 @@ def _drive(system: System, last: Floats, readings: Mapping[str, float]) -> tuple
 
 def _held(system: System, before: Progress, drive: Floats) -> tuple[Belief, Floats, Shown]:
     """Where the model gives no number, stay put and let the sensors lead."""
-    doubt = system.doubt * (np.arange(len(system.doubt)) < len(system.tuning.states))
+    doubt = system.surprise * (np.arange(len(system.doubt)) < len(system.tuning.states))
     belief = Belief(before.belief.mean, before.belief.covariance + np.diag(doubt))
     for each in (drive, before.drive):
         if is_finite(*(shown := system.observe(belief.mean, each))):
             return belief, each, shown
-    return belief, before.drive, (np.nan_to_num(shown[0]), np.zeros_like(shown[1]))
+    return (
+        belief,
+        before.drive,
+        Shown(
+            np.nan_to_num(shown.values),
+            np.zeros_like(shown.slopes),
+            np.full_like(shown.variances, 1e100),
+        ),
+    )

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h2twin.estimation.extended import Shown
 from h2twin.estimation.health import DRIFT, GATE, STEP_RUN, STUCK_RUN, SUSPECT_RUN, Health
 from h2twin.estimation.kalman import Belief, Floats, solve_positive
-from h2twin.estimation.system import System
+from h2twin.estimation.system import Shown, System
 
 BACKED = 3.0
 """A sensor is redundant if the others give its reading within this many of its deviations."""
+STRAINED = 4.0
+"""With more recent steps than this, forgetting has not cured the disagreement."""
 
 
 class Screened(NamedTuple):
@@ -30,9 +31,9 @@ def screened(
     shown: Shown,
     readings: dict[int, float],
 ) -> Screened:
-    sensors, slopes = system.tuning.sensors, shown[1].take(system.sensor_rows, 0)
-    expected = shown[0][system.sensor_rows].tolist()
-    spread = slopes.dot(prior.covariance).dot(slopes.T).diagonal() + system.sensor_variance(slopes)
+    sensors, slopes = system.tuning.sensors, shown.slopes.take(system.sensor_rows, 0)
+    expected = shown.values[system.sensor_rows].tolist()
+    spread = slopes.dot(prior.covariance).dot(slopes.T).diagonal() + shown.variances
     variances = spread.tolist()
     records, used, innovations, doubted, wild = list(health), [], {}, [], 0
     for index, reading in readings.items():
@@ -58,7 +59,7 @@ def screened(
         # One fault pulls the other sensors' innovations along, so only the worst is judged.
         worst = max(doubted, key=lambda i: (abs(records[i].wild_run), abs(records[i].bias)))
         witnesses = [index for index in used if index != worst]
-        inquiry = _Inquiry(system, prior, slopes, errors, witnesses, worst)
+        inquiry = _Inquiry(system, prior, shown, errors, witnesses, worst)
         records[worst], widening = inquiry.verdict(records[worst])
         if records[worst].is_excluded:
             used = witnesses
@@ -77,17 +78,21 @@ class _Inquiry:
         self,
         system: System,
         prior: Belief,
-        slopes: Floats,
+        shown: Shown,
         errors: dict[int, float],
         witnesses: list[int],
         doubted: int,
     ) -> None:
         order = [*witnesses, doubted]
-        self._system, self._covariance, self._slopes = system, prior.covariance, slopes[order]
-        self._noise = system.sensor_variance(slopes)[order]
+        self._system, self._covariance, self._slopes = (
+            system,
+            prior.covariance,
+            shown.slopes[system.sensor_rows[order]],
+        )
+        self._noise = shown.variances[order]
         self._errors = np.array([errors[index] for index in order])
         reported = len(system.tuning.states + system.tuning.tracked)
-        self._states = system.doubt * (np.arange(len(system.doubt)) < reported)
+        self._states = system.surprise * (np.arange(len(system.doubt)) < reported)
 
     def verdict(self, record: Health) -> tuple[Health, Floats | None]:
         if record.repeats >= STUCK_RUN:
@@ -95,22 +100,26 @@ class _Inquiry:
             return stuck, self._states
         drifting = record._replace(fault="drifting", is_excluded=True, good_run=0)
         if abs(record.wild_run) >= STEP_RUN:
-            widening = self._explanation()
+            widening = self._explanation(is_again=record.strain > 0.5)
             if widening is None:
                 return drifting._replace(bias=math.copysign(GATE, record.wild_run)), None
-            return record._replace(wild_run=0), widening
+            if record.strain > STRAINED:
+                side = math.copysign(DRIFT, record.wild_run)
+                record = drifting._replace(is_excluded=False, bias=side)
+            return record._replace(wild_run=0, strain=record.strain + 1), widening
         _, deviation = self._against_others(self._states)
         if deviation < BACKED * math.sqrt(self._noise[-1]):
             return drifting, self._states
         # The fault may as well be the model's, and a poor sensor is better than none.
         return drifting._replace(is_excluded=False), None
 
-    def _explanation(self) -> Floats | None:
+    def _explanation(self, is_again: bool) -> Floats | None:
         """The least forgetting that makes the reading plausible: of the states, else of all."""
         system = self._system
         seen = self._states * (self._slopes[-1] != 0)
         unbounded = seen * np.isinf(system.high - system.low)
-        for widening in (self._states, system.doubt, self._states + 1e2 * unbounded):
+        candidates = self._states, system.surprise, system.surprise + 1e2 * unbounded
+        for widening in candidates[is_again:]:
             error, deviation = self._against_others(widening)
             if abs(error) < (GATE - 1) * deviation:
                 return widening

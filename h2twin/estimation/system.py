@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,16 @@ UNROLLED_STEPS = 8
 LONGEST_RUN = 500
 """The compiled steps that one interval may take, unless a few periods need more."""
 GAP_PERIODS = 20
+METER_REACH = 4.0
+"""How far, in standard deviations, a true input may be from its meter's reading."""
+
+
+class Shown(NamedTuple):
+    values: Floats
+    slopes: Floats
+    """Of the values, by the unknowns."""
+    variances: Floats
+    """Of each sensor's reading about its value."""
 
 
 class System:
@@ -30,9 +41,10 @@ class System:
         self.tuning, self.period_s = tuning, period_s
         self.start = vector(quantities)
         self.doubt = np.array([each.deviation for each in tuning.unknowns]) ** 2
+        self.surprise = np.array([each.surprise for each in tuning.unknowns]) ** 2
         self.low, self.high = vector(quantities, "low"), vector(quantities, "high")
         # Square roots and logarithms have no slope on a bound itself.
-        margin = 1e-9 * np.minimum(np.sqrt(self.doubt), self.high - self.low)
+        margin = 1e-9 * np.minimum(np.sqrt(self.surprise), self.high - self.low)
         self.low, self.high = self.low + margin, self.high - margin
         self._widest = (self.high - self.low) ** 2 / 4
         self._wander = np.diag([each.wander**2 for each in tuning.unknowns])
@@ -41,7 +53,6 @@ class System:
         reported = [each.quantity for each in tuning.states + tuning.tracked]
         self.shown = [each.name for each in (*reported, *model.outputs)]
         self.sensor_rows = np.array([self.shown.index(each.name) for each in tuning.sensors])
-        self._sensor_variance = vector(tuning.sensors, "noise") ** 2
         self._meter_noise = np.array([each.quantity.noise or 0.0 for each in tuning.offsets])
         self._compile(symbolic, len(reported))
 
@@ -66,8 +77,10 @@ class System:
         stepped = symbolic.step(self._reach_s)(*arguments, seconds) if states else ca.SX(0, 1)
         after = ca.vertcat(stepped, *ca.vertsplit(unknowns)[states:])
         shown = ca.vertcat(unknowns[:reported], symbolic.outputs(*arguments))
-        self._advance = _with_slopes(after, [unknowns, drive, seconds])
-        self._observe = _with_slopes(shown, [unknowns, drive])
+        sensed = ca.vertcat(*(shown[row] for row in self.sensor_rows.tolist()))
+        variances = _sensor_variances(tuning, sensed, unknowns)
+        self._advance = _compiled([unknowns, drive, seconds], after, _slopes(after, unknowns))
+        self._observe = _compiled([unknowns, drive], shown, _slopes(shown, unknowns), variances)
         self.is_linear = bool(ca.is_linear(ca.vertcat(after, shown), unknowns))
 
     def advance(self, mean: Floats, drive: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
@@ -109,17 +122,25 @@ class System:
             noise += np.diag(np.minimum(unseen, self._widest))
         return mean, total, noise
 
-    def observe(self, mean: Floats, drive: Floats) -> tuple[Floats, Floats]:
-        """Everything shown, and its slopes by the unknowns."""
-        shown, slopes = self._observe(mean, drive)
-        return shown.copy(), slopes.reshape(len(shown), len(mean)).copy()
+    def observe(self, mean: Floats, drive: Floats) -> Shown:
+        values, slopes, variances = self._observe(mean, drive)
+        return Shown(values.copy(), slopes.reshape(-1, len(mean)).copy(), variances.copy())
 
-    def sensor_variance(self, slopes: Floats) -> Floats:
-        """Each sensor's own noise, and that of the meters that its prediction rests on."""
-        if meters := len(self._meter_noise):
-            passed: Floats = (slopes[:, -meters:] ** 2).dot(self._meter_noise**2)
-            return self._sensor_variance + passed
-        return self._sensor_variance
+
+def _sensor_variances(tuning: Tuning, sensed: Value, unknowns: Value) -> Value:
+    """Each sensor's own noise, and that of the meters on which its prediction rests."""
+    own = ca.DM(vector(tuning.sensors, "noise") ** 2)
+    variances = ca.SX(own)
+    for index, meter in enumerate(tuning.offsets, len(tuning.unknowns) - len(tuning.offsets)):
+        offset, noise = unknowns[index], meter.quantity.noise or 0.0
+        above, below = (
+            ca.substitute(sensed, offset, offset + side * METER_REACH * noise) for side in (1, -1)
+        )
+        # Near a corner, such as a cell's voltage at no current, a meter's noise gives a one-sided
+        # error that no averaging removes. The fourth power all but discards such a reading.
+        bend = above + below - 2 * sensed
+        variances += ((above - below) / (2 * METER_REACH)) ** 2 + bend**4 / own
+    return variances
 
 
 def influential(symbolic: Symbolic, sensors: Collection[str]) -> list[str]:
@@ -136,7 +157,10 @@ def _held(value: Value, low: float, high: float) -> Value:
     return ca.fmin(ca.fmax(value, low), high) if math.isfinite(min(-low, high)) else value
 
 
-def _with_slopes(column: Value, arguments: list[Value]) -> Buffered:
-    """The column, and its Jacobian by the first argument, row after row."""
-    slopes = ca.vec(ca.densify(ca.jacobian(column, arguments[0])).T)
-    return Buffered(ca.Function("f", arguments, [ca.densify(column), slopes], {"cse": True}))
+def _slopes(column: Value, unknowns: Value) -> Value:
+    """The Jacobian, row after row."""
+    return ca.vec(ca.jacobian(column, unknowns).T)
+
+
+def _compiled(arguments: list[Value], *results: Value) -> Buffered:
+    return Buffered(ca.Function("f", arguments, [*map(ca.densify, results)], {"cse": True}))

@@ -25,6 +25,8 @@ class Unknown:
     deviation: float
     wander: float
     """The standard deviation of its random walk after one second."""
+    surprise: float
+    """The standard deviation of a sudden change."""
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,17 @@ def tuned(
     _check(model, "noise", noise, ("states", "outputs", "inputs", "disturbances"))
     _check(model, "process_noise", process_noise, ())
     _check(model, "uncertainty", uncertainty, ())
+    moving = {*track, *(each.name for each in model.states)}
 
     def heard(quantity: Quantity) -> Quantity:
         return replace(quantity, noise=noise.get(quantity.name, quantity.noise))
 
     def unknown(quantity: Quantity, deviation: float, wander_s: float) -> Unknown:
-        deviation = uncertainty.get(quantity.name, deviation)
-        wander = process_noise.get(quantity.name, deviation / math.sqrt(wander_s))
-        return Unknown(quantity, deviation, wander)
+        # To know where something starts is not to know that it stays there.
+        given = uncertainty.get(quantity.name, deviation)
+        scale = max(given, deviation) if quantity.name in moving else given
+        wander = process_noise.get(quantity.name, scale / math.sqrt(wander_s))
+        return Unknown(quantity, given, wander, scale)
 
     def state(quantity: Quantity) -> Unknown:
         each = unknown(quantity, _state_doubt(quantity), HIDDEN_WANDER_S)
