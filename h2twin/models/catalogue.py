@@ -13,6 +13,9 @@ from h2twin.models.model import GIVEN, Model
 BUILT_IN: dict[str, str] = {
     # name: "module:Class", within h2twin.models
     "inventory": "inventory:Inventory",
+    "hydride-isotherm": "hydride:HydrideIsotherm",
+    "hydride-kinetics": "hydride:HydrideKinetics",
+    "hydride-pod": "hydride_pod:HydridePod",
     "alkaline": "alkaline:Alkaline",
     "alkaline-cubic": "alkaline_cubic:CubicAlkaline",
     "pem": "pem:Pem",
