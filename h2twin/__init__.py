@@ -7,20 +7,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from h2twin.calibration.fitting import fit
+    from h2twin.calibration.result import Fit
+    from h2twin.calibration.surrogate import load_surrogate
     from h2twin.errors import Cancelled, H2TwinError, Infeasible, InputError
     from h2twin.models.catalogue import load_model
     from h2twin.models.model import Model, Quantity
     from h2twin.plant import Plant, PlantState, load_plant
     from h2twin.scheduling.plan import Plan, Status
     from h2twin.scheduling.scheduler import schedule
+    from h2twin.series.log import Log, read_log
     from h2twin.series.prices import read_prices
     from h2twin.series.series import Prices, Series
+    from h2twin.simulation import simulate
 
 _HOMES = {
     "Cancelled": "h2twin.errors",
+    "Fit": "h2twin.calibration.result",
     "H2TwinError": "h2twin.errors",
     "Infeasible": "h2twin.errors",
     "InputError": "h2twin.errors",
+    "Log": "h2twin.series.log",
     "Model": "h2twin.models.model",
     "Plan": "h2twin.scheduling.plan",
     "Plant": "h2twin.plant",
@@ -29,17 +36,23 @@ _HOMES = {
     "Quantity": "h2twin.models.model",
     "Series": "h2twin.series.series",
     "Status": "h2twin.scheduling.plan",
+    "fit": "h2twin.calibration.fitting",
     "load_model": "h2twin.models.catalogue",
     "load_plant": "h2twin.plant",
+    "load_surrogate": "h2twin.calibration.surrogate",
+    "read_log": "h2twin.series.log",
     "read_prices": "h2twin.series.prices",
     "schedule": "h2twin.scheduling.scheduler",
+    "simulate": "h2twin.simulation",
 }
 
 __all__ = [
     "Cancelled",
+    "Fit",
     "H2TwinError",
     "Infeasible",
     "InputError",
+    "Log",
     "Model",
     "Plan",
     "Plant",
@@ -48,10 +61,14 @@ __all__ = [
     "Quantity",
     "Series",
     "Status",
+    "fit",
     "load_model",
     "load_plant",
+    "load_surrogate",
+    "read_log",
     "read_prices",
     "schedule",
+    "simulate",
 ]
 
 

@@ -8,12 +8,16 @@ import typer
 from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
 from h2twin_services.cli.edge import edge
+from h2twin_services.cli.fit import fit
 from h2twin_services.cli.init import init
+from h2twin_services.cli.models import models
 from h2twin_services.cli.output import tell
 from h2twin_services.cli.prices import prices
 from h2twin_services.cli.run import run
 from h2twin_services.cli.schedule import schedule
 from h2twin_services.cli.serve import serve
+from h2twin_services.cli.simulate import simulate
+from h2twin_services.cli.surrogate import surrogate
 from h2twin_services.cli.up import up
 
 app = typer.Typer(
@@ -27,6 +31,10 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(models)
+app.command()(simulate)
+app.command()(fit)
+app.command()(surrogate)
 app.command()(run)
 app.command()(up)
 app.command()(edge)

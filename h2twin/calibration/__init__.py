@@ -1,0 +1,1 @@
+"""Fitting models to measured logs, and polynomials to models."""
