@@ -6,20 +6,35 @@ from scipy.optimize import nnls
 from h2twin.estimation.kalman import Belief, Floats, square_root
 
 
-def shortest_move(mean: Floats, root: Floats, low: Floats, high: Floats) -> Floats | None:
-    """The shortest v with low ≤ mean + root v ≤ high, or None if there is none.
+SLACK = 1e-6
+"""In standard deviations. The callers clip what is left."""
 
-    This least-distance problem is the dual of a non-negative least-squares problem.
-    """
+
+def shortest_move(mean: Floats, root: Floats, low: Floats, high: Floats) -> Floats | None:
+    """The shortest v with low ≤ mean + root v ≤ high, or None if there is none."""
     lengths = np.linalg.norm(root, axis=1)
-    lower, upper = np.isfinite(low) & (lengths > 0), np.isfinite(high) & (lengths > 0)
-    normals = np.vstack([root[lower], -root[upper]])
-    needed = np.concatenate([(low - mean)[lower], (mean - high)[upper]])
-    if not (needed > 0).any():
-        return np.zeros(root.shape[1])
-    lengths = np.concatenate([lengths[lower], lengths[upper]])
-    scale = (needed / lengths).max()
-    matrix = np.vstack([normals.T, needed / scale]) / lengths
+    move = np.zeros(root.shape[1])
+    lower = upper = np.zeros(len(mean), dtype=bool)
+    # Few bounds ever matter, so each joins the problem only once it has been crossed.
+    while True:
+        point = mean + root @ move
+        below = (point < low - SLACK * lengths) & (lengths > 0) & ~lower
+        above = (point > high + SLACK * lengths) & (lengths > 0) & ~upper
+        if not (below.any() or above.any()):
+            return move
+        lower, upper = lower | below, upper | above
+        scales = np.concatenate([lengths[lower], lengths[upper]])
+        normals = np.vstack([root[lower], -root[upper]]) / scales[:, None]
+        needed = np.concatenate([(low - mean)[lower], (mean - high)[upper]]) / scales
+        if (solution := _least_distance(normals, needed)) is None:
+            return None
+        move = solution
+
+
+def _least_distance(normals: Floats, needed: Floats) -> Floats | None:
+    """The shortest v with normals v ≥ needed, by its dual, a non-negative least-squares problem."""
+    scale = needed.max()
+    matrix = np.vstack([normals.T, needed / scale])
     target = np.zeros(len(matrix))
     target[-1] = 1
     try:

@@ -17,7 +17,8 @@ CURVATURE = 0.1
 
 
 def is_finite(*arrays: Floats) -> bool:
-    return all(math.isfinite(each.ravel().dot(each.ravel())) for each in arrays)
+    flat = np.concatenate(arrays, axis=None)
+    return math.isfinite(flat.dot(flat))
 
 
 def predicted(system: System, belief: Belief, drive: Floats, seconds: float) -> Belief:

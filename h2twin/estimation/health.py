@@ -33,6 +33,8 @@ class Health(NamedTuple):
     repeats: int = 0
     wild_run: int = 0
     """Negative below the prediction."""
+    is_abrupt: bool = False
+    """The wild run began with a jump of the reading alone, not of its prediction."""
     bias: float = 0.0
     good_run: int = 0
     strain: float = 0.0
@@ -51,9 +53,11 @@ class Health(NamedTuple):
             and sensor.low < self.last < sensor.high
         )
 
-    def after(self, sensor: Quantity, reading: float, innovation: float) -> "Health":
-        """The record with one more reading, whose normalised innovation this is."""
-        fault, is_out, last, change, resolution, lively, repeats, wild, bias, good, strain = self
+    def after(self, sensor: Quantity, reading: float, error: float, innovation: float) -> "Health":
+        """The record with one more reading, its error from the prediction, and that normalised."""
+        fault, is_out, last, change, finest, lively, repeats, wild, abrupt, bias, good, strain = (
+            self
+        )
         if fault == "stuck":
             good = good + 1 if reading != last else 0
             return self._replace(good_run=good) if good < MOVED_RUN else Health(last=reading)
@@ -61,7 +65,7 @@ class Health(NamedTuple):
         if step := reading - last:
             has_turned = step * change < 0 and abs(step) > (sensor.noise or 0.0) / 4
             lively = lively * (1 - 1 / MEMORY) ** (repeats + 1) + has_turned / MEMORY
-            change, resolution, repeats = step, min(resolution, abs(step)), 0
+            change, finest, repeats = step, min(finest, abs(step)), 0
         else:
             repeats += 1
 
@@ -69,6 +73,7 @@ class Health(NamedTuple):
             wild = 0
         else:
             wild = max(wild, 0) + 1 if innovation > 0 else min(wild, 0) - 1
+            abrupt = abs(step - error) < abs(error) / 2 if abs(wild) == 1 else abrupt
         if not wild or fault:
             bias += (math.copysign(min(abs(innovation), GATE), innovation) - bias) / MEMORY
         if fault:
@@ -77,7 +82,18 @@ class Health(NamedTuple):
                 fault, is_out, good = "", False, 0
         strain *= 1 - 1 / MEMORY
         return Health(
-            fault, is_out, reading, change, resolution, lively, repeats, wild, bias, good, strain
+            fault,
+            is_out,
+            reading,
+            change,
+            finest,
+            lively,
+            repeats,
+            wild,
+            abrupt,
+            bias,
+            good,
+            strain,
         )
 
     def described(self, sensor: Quantity) -> str:

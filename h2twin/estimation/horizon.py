@@ -16,7 +16,7 @@ from h2twin.estimation.system import GAP_PERIODS, System
 
 STAGES = 10
 ITERATIONS = 20
-TOLERANCE = 0.02
+TOLERANCE = 0.05
 """Of the last step, in standard deviations of the result."""
 
 
@@ -113,7 +113,7 @@ def _linearised_solution(
             return None
         means[index] = after + slopes @ (means[index - 1] - path[index - 1])
         spread[index] = slopes @ spread[index - 1]
-        kicks = _noise_root(noise + np.diag(stage.widening))
+        kicks = square_root(noise + np.diag(stage.widening))
         spread[index, :, filled : filled + kicks.shape[1]] = kicks
         filled += kicks.shape[1]
         errors, observation = _sensed(system, stage, path[index])
@@ -138,9 +138,3 @@ def _linearised_solution(
             return None
         best = np.clip(best + flat @ move, low, high)
     return best.reshape(-1, size), flat
-
-
-def _noise_root(noise: Floats) -> Floats:
-    if np.count_nonzero(noise) == np.count_nonzero(noise.diagonal()):
-        return np.sqrt(noise)
-    return square_root(noise)

@@ -1,11 +1,10 @@
 """The linear Kalman filter, and the algebra that the nonlinear estimators share with it."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrf
 
 from h2twin.errors import InputError
 
@@ -17,11 +16,6 @@ class Belief(NamedTuple):
 
     mean: Floats
     covariance: Floats
-
-
-@cache
-def _identity(size: int) -> Floats:
-    return np.eye(size)
 
 
 def solve_positive(matrix: Floats, right: Floats) -> Floats:
@@ -40,18 +34,22 @@ def corrected(prior: Belief, innovation: Floats, observation: Floats, noise: Flo
     """The belief after seeing y = H x + v, v ~ N(0, R), where `innovation` is y − H x̂.
 
     Joseph's form, (I − K H) P (I − K H)ᵀ + K R Kᵀ, stays positive when rounding spoils the gain.
+    It is multiplied out so that no product of two square matrices is needed.
     """
     # ndarray.dot has half the overhead of @, which is what counts at these sizes.
     mean, covariance = prior
     cross = observation.dot(covariance)
     gain = solve_positive(cross.dot(observation.T) + noise, cross).T
-    kept = _identity(len(mean)) - gain.dot(observation)
-    covariance = kept.dot(covariance).dot(kept.T) + gain.dot(noise).dot(gain.T)
+    kept = covariance - gain.dot(cross)
+    covariance = kept - (kept.dot(observation.T) - gain.dot(noise)).dot(gain.T)
     return Belief(mean + gain.dot(innovation), covariance)
 
 
 def square_root(covariance: Floats) -> Floats:
     """L with L Lᵀ = covariance, which may be singular and in very unlike units."""
+    factor, failed = dpotrf(covariance, lower=True)
+    if not failed:
+        return np.asarray(factor)
     scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))[:, None]
     values, vectors = np.linalg.eigh(covariance / scale / scale.T)
     kept = values > 1e-14

@@ -12,7 +12,7 @@ from h2twin.estimation.extended import is_finite, predicted, updated
 from h2twin.estimation.health import Health
 from h2twin.estimation.horizon import Horizon, Stage, moved
 from h2twin.estimation.kalman import Belief, Floats
-from h2twin.estimation.screening import screened
+from h2twin.estimation.screening import screened, second_thoughts
 from h2twin.estimation.system import Shown, System
 from h2twin.models.symbolic import vector
 
@@ -92,6 +92,11 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
         for index, sensor in enumerate(system.tuning.sensors)
         if sensor.name in sample.readings
     }
+    horizon = before.horizon
+    if before.time_s is None:
+        added = second_thoughts(system, prior, shown, readings)
+        prior = Belief(prior.mean, prior.covariance + np.diag(added))
+        horizon = horizon and Horizon.starting_at(prior)
     health, used, innovations, wild, widening = screened(
         system, before.health, prior, shown, readings
     )
@@ -107,7 +112,7 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
             is_fallback = True
     belief = Belief(belief.mean, (belief.covariance + belief.covariance.T) * 0.5)
 
-    if (horizon := before.horizon) is not None:
+    if horizon is not None:
         added = np.zeros_like(prior.mean) if widening is None else widening
         stage = Stage(seconds, drive, added, used, values, variances[used])
         solved = None if is_fallback else moved(system, horizon, stage, belief)

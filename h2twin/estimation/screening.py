@@ -13,6 +13,8 @@ BACKED = 3.0
 """A sensor is redundant if the others give its reading within this many of its deviations."""
 STRAINED = 4.0
 """With more recent steps than this, forgetting has not cured the disagreement."""
+ODDS = 2.0
+"""In favour of a presumed initial state, before any reading."""
 
 
 class Screened(NamedTuple):
@@ -38,9 +40,9 @@ def screened(
     records, used, innovations, doubted, wild = list(health), [], {}, [], 0
     for index, reading in readings.items():
         sensor = sensors[index]
-        innovation = (reading - expected[index]) / math.sqrt(abs(variances[index]))
-        innovations[sensor.name] = innovation
-        record = records[index] = health[index].after(sensor, reading, innovation)
+        error = reading - expected[index]
+        innovation = innovations[sensor.name] = error / math.sqrt(abs(variances[index]))
+        record = records[index] = health[index].after(sensor, reading, error, innovation)
         if record.is_excluded:
             continue
         if record.repeats >= SUSPECT_RUN and record.is_frozen(sensor, SUSPECT_RUN):
@@ -69,6 +71,26 @@ def screened(
         elif widening is not None and worst not in used:
             used, wild = sorted([*used, worst]), wild - 1
     return Screened(tuple(records), used, innovations, wild, widening)
+
+
+def second_thoughts(
+    system: System, prior: Belief, shown: Shown, readings: dict[int, float]
+) -> Floats:
+    """The variance to add at the start, if the first readings speak against a presumed state."""
+    is_presumed = [each.is_presumed for each in system.tuning.unknowns]
+    widening: Floats = (system.surprise - system.doubt) * is_presumed
+    present = list(readings)
+    rows = system.sensor_rows[present]
+    errors, slopes = np.array([*readings.values()]) - shown.values[rows], shown.slopes[rows]
+
+    def improbability(covariance: Floats) -> float:
+        spread = slopes @ covariance @ slopes.T + np.diag(shown.variances[present])
+        distance = errors @ solve_positive(spread, errors[:, None])[:, 0]
+        return float(distance + np.linalg.slogdet(spread)[1]) / 2
+
+    wide = prior.covariance + np.diag(widening)
+    is_refuted = present and improbability(prior.covariance) - improbability(wide) > math.log(ODDS)
+    return widening if is_refuted else 0 * widening
 
 
 class _Inquiry:
@@ -100,7 +122,7 @@ class _Inquiry:
             return stuck, self._states
         drifting = record._replace(fault="drifting", is_excluded=True, good_run=0)
         if abs(record.wild_run) >= STEP_RUN:
-            widening = self._explanation(is_again=record.strain > 0.5)
+            widening = self._explanation(record)
             if widening is None:
                 return drifting._replace(bias=math.copysign(GATE, record.wild_run)), None
             if record.strain > STRAINED:
@@ -113,16 +135,24 @@ class _Inquiry:
         # The fault may as well be the model's, and a poor sensor is better than none.
         return drifting._replace(is_excluded=False), None
 
-    def _explanation(self, is_again: bool) -> Floats | None:
-        """The least forgetting that makes the reading plausible: of the states, else of all."""
-        system = self._system
-        seen = self._states * (self._slopes[-1] != 0)
-        unbounded = seen * np.isinf(system.high - system.low)
-        candidates = self._states, system.surprise, system.surprise + 1e2 * unbounded
-        for widening in candidates[is_again:]:
-            error, deviation = self._against_others(widening)
+    def _explanation(self, record: Health) -> Floats | None:
+        """The least forgetting that makes the reading plausible."""
+        system, states = self._system, self._states
+        others = system.surprise - states
+        unbounded = states * (self._slopes[-1] != 0) * np.isinf(system.high - system.low)
+        # A jump is the equipment's doing; an error that creeps in is as likely the model's.
+        is_tracked = np.arange(len(states)) >= len(system.tuning.states)
+        suspects = states if record.is_abrupt else system.surprise + 10 * states * is_tracked
+        floor = others * (record.strain > 0.5)
+        candidates = [np.maximum(share * suspects, floor) for share in np.logspace(-5, 0, 11)]
+        last_resorts = [system.surprise + share * unbounded for share in (0, 1e1, 1e2)]
+        for group in (candidates, last_resorts):
+            for widening in group:
+                error, deviation = self._against_others(widening)
+                if abs(error) < deviation:
+                    break
             if abs(error) < (GATE - 1) * deviation:
-                return widening
+                return np.asarray(widening)
         return None
 
     def _against_others(self, widening: Floats) -> tuple[float, float]:

@@ -9,6 +9,8 @@ from h2twin.models.model import Model, Quantity
 
 FITTED_DOUBT, OTHER_DOUBT = 0.1, 0.05
 """The standard deviation of a parameter, as a share of its value."""
+DEFINITE_DOUBT = 0.2
+"""On the doubt of a state that starts at a bound: "empty" and "new" are seldom guesses."""
 SENSED_WANDER = 0.1
 """How far a state with a sensor strays from the model in one period, in sensor deviations."""
 HIDDEN_WANDER_S = 30 * 86400.0
@@ -27,6 +29,8 @@ class Unknown:
     """The standard deviation of its random walk after one second."""
     surprise: float
     """The standard deviation of a sudden change."""
+    is_presumed: bool = False
+    """Its narrow deviation holds only if the first readings bear it out."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,9 @@ def tuned(
 
     def state(quantity: Quantity) -> Unknown:
         each = unknown(quantity, _state_doubt(quantity), HIDDEN_WANDER_S)
+        is_definite = quantity.value in (quantity.low, quantity.high) and not quantity.noise
+        if is_definite and quantity.name not in uncertainty:
+            each = replace(each, deviation=DEFINITE_DOUBT * each.deviation, is_presumed=True)
         if quantity.noise and quantity.name not in process_noise:
             return replace(each, wander=SENSED_WANDER * quantity.noise / math.sqrt(period_s))
         return each
