@@ -107,7 +107,7 @@ def _row_times(
     count = math.ceil(span_s / step_s - 1e-9)
     # Rounded, so that 3 × 0.1 meets a change of input at 0.3.
     times: Floats = np.round(changes[0] + np.append(np.arange(count) * step_s, span_s), 9)
-    return np.maximum(times, changes[0])
+    return times.clip(changes[0])
 
 
 def _integrate(symbolic: Symbolic, times: Floats, held: Floats) -> Floats:

@@ -16,21 +16,24 @@ WIDE = 0.5
 ENTANGLED = 5.0
 """It is confused with others if knowing them would make its interval this many times narrower."""
 POOR_R2 = 0.8
+LONG_MISS = 10
 
 
 def estimates(
     problem: Problem, space: Coordinates, point: Floats, half_width: Floats
 ) -> dict[str, Estimate]:
-    value, low, high = (space.values(point + shift) for shift in (0, -half_width, half_width))
+    for bound in (space.low, space.high):  # the solver stays a hair inside
+        point = np.where(np.abs(point - bound) < 1e-7, bound, point)
+    value, low, high = (
+        space.values(point + shift).tolist() for shift in (0, -half_width, half_width)
+    )
     # A state's zero is arbitrary, as that of °C, so its range gives it a size too.
     is_state = np.arange(len(point)) >= len(problem.free)
     span = np.where(np.isfinite(space.high - space.low), space.reach, 1.0)
     size = np.maximum(np.abs(point), np.where(is_state, np.maximum(span / 10, 1), 1))
     is_narrow = half_width < WIDE * np.minimum(np.where(space.is_log, 1, size), space.reach)
     return {
-        label: Estimate(
-            *map(float, (value[i], low[i], high[i])), q.unit, q.value, bool(is_narrow[i])
-        )
+        label: Estimate(value[i], low[i], high[i], q.unit, q.value, bool(is_narrow[i]))
         for i, (label, q) in enumerate(zip(problem.labels, problem.unknowns, strict=True))
     }
 
@@ -76,7 +79,7 @@ def warnings(
         each = found[parameter.name]
         if not each.determined and parameter.name not in grouped:
             yield f"The data hardly determine {parameter.name}: {each.low:.3g} to {each.high:.3g}."
-        nearness = 1e-3 * min(each.high - each.low, max(abs(each.value), abs(each.start), 1e-3))
+        nearness = 1e-4 * min(each.high - each.low, max(abs(each.value), abs(each.start), 1e-3))
         for bound in (parameter.low, parameter.high):
             if abs(each.value - bound) <= nearness:
                 yield (
@@ -85,10 +88,17 @@ def warnings(
                 )
     for name, output in outputs.items():
         r2, count = output.errors.r2, int(np.isfinite(output.measured).sum())
-        # A flat signal has a low R² under a perfect model, but then the residuals are white.
-        if r2 is not None and r2 < POOR_R2 and (output.memory_rows or r2 < -0.1):
+        # A flat signal has a low R² under a perfect model too.
+        sensor = problem.equations.model.quantity(name).noise or 0.0
+        harmless = max(3 * sensor, 1e-4 * np.nanmax(np.abs(output.measured)))
+        if r2 is not None and r2 < POOR_R2 and output.errors.rmse > harmless:
             yield f"The model follows {name} poorly: R² is {r2:.2f}."
-        if output.outliers > 0.1 * count:
+        if output.longest_miss >= LONG_MISS:
+            yield (
+                f"The model misses {name} for {output.longest_miss:,} rows on end. That is no "
+                "noise, and the intervals do not allow for what the model lacks."
+            )
+        elif output.outliers > 0.1 * count:
             yield f"{output.outliers:,} of {count:,} values of {name} lie far from the model."
         if output.validation and output.validation.rmse > 2 * output.errors.rmse + output.noise:
             yield (

@@ -38,9 +38,9 @@ class Equations:
     def vector(self, names: Iterable[str]) -> Value:
         return column(self.symbols[name] for name in names)
 
-    def held_at_start(self, expression: Value, states: Collection[str]) -> Value:
-        initial = column(self.model.quantity(name).value for name in states)
-        return ca.substitute(expression, self.vector(states), initial)
+    def with_own_values(self, expression: Value, names: Collection[str]) -> Value:
+        own = column(self.model.quantity(name).value for name in names)
+        return ca.substitute(expression, self.vector(names), own)
 
     def direct(self, names: Iterable[str]) -> set[str]:
         """What these outputs or states depend on at the same instant."""

@@ -10,7 +10,7 @@ from h2twin.calibration import diagnosis
 from h2twin.calibration.intervals import uncertainty
 from h2twin.calibration.likelihood import Coordinates, Likelihood, Solution
 from h2twin.calibration.predictors import predictor
-from h2twin.calibration.problem import Problem, Settings, pose
+from h2twin.calibration.problem import Problem, Request, Settings, pose
 from h2twin.calibration.result import Comparison, Fit
 from h2twin.calibration.validation import FOLDS, Errors, folds
 from h2twin.errors import InputError
@@ -34,7 +34,7 @@ def fit(
     values: Settings | None = None,
     free: Collection[str] | None = None,
     fixed: Collection[str] = (),
-    dynamic: bool = False,
+    dynamic: bool | None = None,
     idle: float = IDLE,
     validate: bool = True,
     progress: Callable[[str], None] = lambda _: None,
@@ -44,14 +44,15 @@ def fit(
     `columns` maps the model's names to headers. `values` fixes parameters, initial states and
     inputs that are not logged; the last two may have one value per log. `free` replaces the
     model's own choice of parameters, and `fixed` takes some out. An output is left out while all
-    that drives it is below the share `idle` of its largest value.
+    that drives it is below the share `idle` of its largest value. `dynamic` overrules the choice
+    between predicting the states and taking them as logged or set.
     """
     logs = [logs] if isinstance(logs, Log) else logs
     if not logs:
         raise InputError("A fit needs at least one log.")
     if not 0 <= idle < 1:
         raise InputError(f"--idle is a share from 0 to below 1, not {idle:g}.")
-    problem = pose(model, logs, columns or {}, values or {}, free, fixed, dynamic, idle)
+    problem = pose(model, logs, Request(columns or {}, values or {}, free, fixed, dynamic, idle))
     progress(f"Fitting {', '.join(q.name for q in problem.free)}")
     likelihood, solution = _solve(problem)
     held_out = np.full_like(problem.measured, np.nan)
@@ -134,6 +135,7 @@ def _result(
     for k, target in enumerate(problem.targets):
         if (errors := Errors.between(predicted[:, k], measured[:, k])) is None:
             raise InputError(f"The fit found no parameters that give a finite {target.name}.")
+        is_outlier = misses[:, k] > OUTLIER_NOISES * noise[k]
         outputs[target.name] = Comparison(
             unit=target.unit,
             measured=measured[:, k],
@@ -143,8 +145,8 @@ def _result(
             validation=Errors.between(held_out[:, k], scored[:, k]),
             noise=float(noise[k]),
             is_relative=bool(likelihood.is_relative[k]),
-            outliers=int((misses[:, k] > OUTLIER_NOISES * noise[k]).sum()),
-            memory_rows=float(spread.memory_rows[k]),
+            outliers=int(is_outlier.sum()),
+            longest_miss=int(np.bincount(np.cumsum(~is_outlier), is_outlier).max()),
         )
     groups = diagnosis.inseparable(found, spread)
     unsettled = ["The search did not settle. Start nearer with --parameters, or free fewer."]

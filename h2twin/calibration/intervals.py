@@ -31,8 +31,6 @@ class Uncertainty:
     correlation: Floats
     inflation: Floats
     """How many times wider each interval is than if all other unknowns were known."""
-    memory_rows: Floats
-    """For each target, over how many rows its residuals resemble each other; 0 if white."""
 
 
 def uncertainty(likelihood: Likelihood, solution: Solution, runs: Ints) -> Uncertainty:
@@ -49,20 +47,19 @@ def uncertainty(likelihood: Likelihood, solution: Solution, runs: Ints) -> Uncer
     *gains, left_open = np.split(left @ root, np.cumsum([len(block) for block in blocks]))
 
     random = np.random.default_rng(0)
-    variances, memories = np.tile((left_open**2).sum(axis=0), (_DRAWS, 1)), []
+    variances = np.tile((left_open**2).sum(axis=0), (_DRAWS, 1))
     for k, rows in enumerate(used):
         gaps = np.where(np.diff(runs[rows]) == 0, np.diff(np.flatnonzero(rows)), np.inf)
         noises, chances = _noise_models(pull(standard[rows, k]), blocks[k], gaps)
         drawn, order = np.unique(random.choice(len(noises), _DRAWS, p=chances), return_inverse=True)
         each = np.array([noises[index].variance_of(gains[k]) for index in drawn])
         variances += each[order] / firmness[k]
-        memories.append(noises[int(np.argmax(chances))].memory_rows)
     covariance = root.T @ root
     deviation = np.sqrt(np.diag(covariance))
     half_width = _mixture_quantile(np.sqrt(variances), max(1, int(used.sum()) - len(reach)))
     half_width[deviation > reach / 2] = np.inf  # only the pull to the start holds it
     correlation = covariance / np.outer(deviation, deviation)
-    return Uncertainty(half_width, correlation, deviation * norms, np.array(memories))
+    return Uncertainty(half_width, correlation, deviation * norms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ class Coordinates:
         self.size = np.where(value != 0, np.abs(value), np.minimum((high - low) / 10, 1.0))
         self.start, self.low, self.high = self.of(value), self.of(low), self.of(high)
         self.reach: Floats = np.minimum(self.high - self.low, _NO_PULL)
-        """The standard deviation of a faint pull to the start. It settles what the data leave open."""
+        """The standard deviation of a faint pull to the start, for what the data leave open."""
 
     def of(self, values: Floats) -> Floats:
         return np.where(self.is_log, np.log(np.where(self.is_log, values, 1)), values / self.size)

@@ -35,9 +35,9 @@ def _rows(matrix: Value) -> Value:
 
 def _steady(problem: Problem) -> Predictor:
     equations, free = problem.equations, [q.name for q in problem.free]
-    resting = [name for name in equations.states if name not in (*problem.given, *free)]
+    resting = [name for name in equations.symbols if name not in (*problem.given, *free)]
     readings = column(equations.readings[q.name] for q in problem.targets)
-    readings = equations.held_at_start(readings, resting)
+    readings = equations.with_own_values(readings, resting)
     arguments = [equations.vector(free), equations.vector(problem.given)]
     given = np.vstack([run.given for run in problem.runs])
 
@@ -107,7 +107,7 @@ def _steps(problem: Problem, states: list[str], width: int) -> tuple[ca.Function
     readings = column(equations.readings[q.name] for q in problem.targets)
     both = ca.vertcat(after, readings)
     unused = [name for name in equations.symbols if name not in (*states, *problem.given, *free)]
-    both = equations.held_at_start(both, unused)
+    both = equations.with_own_values(both, unused)
     x, p = equations.vector(states), equations.vector(free)
     held = ca.vertcat(equations.vector(problem.given), seconds)
     carried = ca.SX.sym("slopes", len(states) * width)
@@ -144,4 +144,5 @@ class _Pass:
 
     def __call__(self, carried: Floats, parameters: Floats) -> Floats:
         readings = self.function(carried, self.held.ravel(), parameters)[0]
-        return readings.T.reshape(len(self.held), -1)[self.rows]
+        at_rows: Floats = readings.T.reshape(len(self.held), -1)[self.rows]
+        return at_rows

@@ -48,83 +48,116 @@ class Problem:
         return np.vstack([run.measured for run in self.runs])
 
 
-def pose(
-    model: Model,
-    logs: Sequence[Log],
-    columns: Mapping[str, str],
-    values: Settings,
-    free: Collection[str] | None,
-    fixed: Collection[str],
-    dynamic: bool,
-    idle: float,
-) -> Problem:
-    for name in columns:
-        model.quantity(name)
-    for name in (*(free or ()), *fixed):
-        model.quantity(name, "parameters", "states")
-    model, conditions = _apply(model, values, len(logs))
-    logs, initials = zip(
-        *(_prepare(model, log, columns, own) for log, own in zip(logs, conditions, strict=True)),
-        strict=True,
-    )
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `fit`."""
+
+    columns: Mapping[str, str]
+    values: Settings
+    free: Collection[str] | None
+    fixed: Collection[str]
+    dynamic: bool | None
+    idle: float
+
+
+def pose(model: Model, raw_logs: Sequence[Log], request: Request) -> Problem:
+    model, conditions = _apply(model, request.values, len(raw_logs))
+    prepared = [_prepare(model, *each, request) for each in zip(raw_logs, conditions, strict=True)]
+    logs = [log for log, _ in prepared]
     logged = {name for log in logs for name in log.columns}
-    candidates = [q.name for q in model.parameters if q.fitted and q.name not in values]
-    candidates = [name for name in (candidates if free is None else free) if name not in fixed]
-    if twice := [
-        name for name in free or () if name in logged and name not in _names(model.states)
-    ]:
-        raise InputError(f"{twice[0]} cannot be free: a log or --set gives it for each row.")
+    candidates = _candidates(model, logged, request)
     drivers = _names((*model.inputs, *model.disturbances))
     variable = {*candidates, *drivers, *logged} - {*_names(model.outputs), *_names(model.states)}
     equations = Equations(model, sorted(variable))
-    candidates = [name for name in candidates if name not in logged]
-
     outputs = [name for name in _names(model.outputs) if name in logged]
     sensed = [name for name in equations.states if name in logged]
-    if not outputs + sensed:
+    slow = _slow_states(equations, logs)
+    reason = _why_dynamic(equations, prepared, outputs, candidates, slow, request)
+    is_dynamic = bool(model.states) and (
+        bool(reason) if request.dynamic is None else request.dynamic
+    )
+    targets = sensed + outputs if is_dynamic else outputs
+    if not targets:
         raise InputError(
             f"{logs[0].source} has nothing to compare the model with. Map one of "
-            f"{', '.join(equations.readings)} with --column NAME=HEADER."
+            f"{', '.join(equations.readings if is_dynamic else _names(model.outputs))} with "
+            "--column NAME=HEADER."
         )
-    slow = _slow_states(equations, logs)
-    direct = equations.direct(outputs)
-    taken = {name for name in sensed if all(name in log.columns for log in logs)}
-    hidden = (direct & set(equations.states)) - taken - slow
-    acting = [name for name in candidates if name in direct]
-    needs_history = not acting or (free is not None and len(acting) < len(candidates))
-    needs_history |= any(name in direct and initials[0][name] != each[name]
-                         for each in initials for name in each)  # fmt: skip
-    is_dynamic = bool(model.states) and (dynamic or bool(hidden) or needs_history)
-    targets = sensed + outputs if is_dynamic else outputs
-    influences = equations.upstream(targets) if is_dynamic else direct
-    chosen = _influential(model, candidates, influences, targets, is_asked=free is not None)
+    influences = equations.upstream(targets) if is_dynamic else equations.direct(targets)
+    chosen = _influential(model, candidates, influences, targets, request.free is not None)
+    for log in logs if is_dynamic else ():
+        try:
+            log.times()
+        except InputError as error:
+            raise InputError(f"{error} {reason}".rstrip()) from None
 
-    given = [
-        name
-        for name in equations.symbols
-        if name in influences and name in logged and not (is_dynamic and name in sensed)
-    ]
+    given = [n for n in equations.symbols if n in influences & logged and n not in targets]
     flows = [name for name in given if name in drivers and is_throughput(model.quantity(name).unit)]
-    drives = {
-        name: [each for each in flows if each in equations.direct([name])] for name in targets
-    }
-    sieve = Sieve(_quantities(model, given), _quantities(model, targets), drives, idle, is_dynamic)
-    runs = [run for log, own in zip(logs, initials, strict=True) for run in sieve.runs(log, own)]
+    drives = {name: [n for n in flows if n in equations.direct([name])] for name in targets}
+    quantities = _quantities(model, given), _quantities(model, targets)
+    sieve = Sieve(*quantities, drives, request.idle, is_dynamic)
+    runs = [run for log, initial in prepared for run in sieve.runs(log, initial)]
     starts: list[tuple[int, Quantity]] = []
     if is_dynamic:
         # What acts only through a slow state has too little effect for its start to be found.
-        unknown = (equations.upstream(targets, not_through=slow) - slow - set(fixed)) | set(chosen)
-        starts = _starts(model, runs, targets, unknown, refit=chosen)
+        unknown = equations.upstream(targets, not_through=slow) - slow - set(request.fixed)
+        starts = _starts(model, runs, targets, unknown | set(chosen), refit=chosen)
         chosen = [name for name in chosen if name not in equations.states]
+    held = drivers if is_dynamic else [*drivers, *(n for n in equations.states if n not in slow)]
+    held = [name for name in held if name in influences and name not in (*request.values, *chosen)]
     notes = [f"{log.source}: {note}" for log in logs for note in log.notes]
-    notes += _assumed(model, logs, [n for n in drivers if n in influences and n not in values])
-    left_out = {cause: count for cause, count in sieve.left_out.items() if count}
     problem = Problem(
-        equations, is_dynamic, given, sieve.targets, _quantities(model, chosen), starts, runs,
-        left_out, notes,
-    )  # fmt: skip
+        equations=equations,
+        is_dynamic=is_dynamic,
+        given=given,
+        targets=sieve.targets,
+        free=_quantities(model, chosen),
+        starts=starts,
+        runs=runs,
+        left_out={cause: count for cause, count in sieve.left_out.items() if count},
+        notes=notes + _assumed(model, logs, held),
+    )
     _refuse_too_few(problem)
     return problem
+
+
+def _candidates(model: Model, logged: set[str], request: Request) -> list[str]:
+    for name in (*(request.free or ()), *request.fixed):
+        model.quantity(name, "parameters", "states")
+    if request.free is None:
+        usual = (q.name for q in model.parameters if q.fitted)
+        return [name for name in usual if name not in (*request.values, *request.fixed, *logged)]
+    if twice := [name for name in request.free if name in logged]:
+        raise InputError(f"{twice[0]} cannot be free: the log gives it for each row.")
+    return [name for name in request.free if name not in request.fixed]
+
+
+def _why_dynamic(
+    equations: Equations,
+    prepared: Sequence[tuple[Log, Mapping[str, float]]],
+    outputs: Sequence[str],
+    candidates: Sequence[str],
+    slow: set[str],
+    request: Request,
+) -> str:
+    """Empty if each row can be predicted from that row alone."""
+    direct = equations.direct(outputs)
+    hidden = [
+        name
+        for name in equations.states
+        if name in direct
+        and not all(name in log.columns for log, _ in prepared)
+        and (name not in slow or len({initial.get(name) for _, initial in prepared}) > 1)
+    ]
+    if hidden:
+        return (
+            f"The fit is dynamic because the log lacks {', '.join(hidden)}. For constant states, "
+            "pass --steady and give them with --set."
+        )
+    indirect = [name for name in candidates if name not in direct]
+    if indirect and (request.free is not None or indirect == candidates):
+        return f"The fit is dynamic because {indirect[0]} acts on no logged output directly."
+    return "" if outputs else "The fit is dynamic because only states are logged."
 
 
 def _names(quantities: Sequence[Quantity]) -> list[str]:
@@ -154,16 +187,17 @@ def _apply(model: Model, values: Settings, count: int) -> tuple[Model, list[dict
 
 
 def _prepare(
-    model: Model, log: Log, columns: Mapping[str, str], conditions: Mapping[str, float]
+    model: Model, log: Log, conditions: Mapping[str, float], request: Request
 ) -> tuple[Log, dict[str, float]]:
     """The log in the model's names and units, with its conditions; and its known initial states."""
-    initial = {name: value for name, value in conditions.items() if name in _names(model.states)}
-    constant = {n: np.full(len(log), value) for n, value in conditions.items() if n not in initial}
-    if twice := sorted(constant.keys() & columns.keys()):
-        raise InputError(f"{twice[0]} is given twice: by --column and by --set.")
     signals = (*model.inputs, *model.disturbances, *model.states, *model.outputs)
-    units = {q.name: q.unit for q in (*signals, *_quantities(model, list(columns)))}
-    log = log.select(units, columns)
+    units = {q.name: q.unit for q in (*signals, *_quantities(model, list(request.columns)))}
+    log = log.select(units, request.columns)
+    starting = (request.free or ()) if request.dynamic is False else _names(model.states)
+    initial = {name: value for name, value in conditions.items() if name in starting}
+    constant = {n: np.full(len(log), value) for n, value in conditions.items() if n not in initial}
+    if twice := sorted(constant.keys() & request.columns.keys()):
+        raise InputError(f"{twice[0]} is given twice: by --column and by --set.")
     return replace(log, columns={**log.columns, **constant}), initial
 
 
@@ -207,8 +241,8 @@ def _starts(
     for index, run in enumerate(runs):
         for state in model.states:
             if state.name in unknown and (state.name not in run.initial or state.name in refit):
-                shown = run.measured[:, targets.index(state.name)] if state.name in targets else []
-                first = np.asarray(shown)[np.isfinite(shown)][:3]
+                shown = run.measured[:, np.equal(targets, state.name)]
+                first = shown[np.isfinite(shown)][:3]
                 guess = float(np.median(first)) if first.size else state.value
                 starts.append((index, replace(state, value=min(max(guess, state.low), state.high))))
     return starts

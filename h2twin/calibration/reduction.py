@@ -161,7 +161,7 @@ def _choose(points: Floats, values: Floats, degree: int, criterion: str) -> Choi
 
 def _forms(inputs: int, degree: int) -> Iterator[tuple[str, Powers]]:
     """Each degree with the powers of single inputs alone, and with their products too."""
-    constant = ((0,) * inputs,)
+    constant: Powers = ((0,) * inputs,)
     yield "constant", constant
     pure = full = constant
     for order in range(1, degree + 1):
@@ -189,7 +189,7 @@ def _candidates(points: Floats, values: Floats, degree: int) -> Iterator[Candida
     for name, powers in _forms(points.shape[1], degree):
         if (size := len(powers)) <= count / 2:
             terms = _terms(points, powers)
-            coefficients = np.linalg.lstsq(terms, values, rcond=1e-12)[0]
+            coefficients = np.linalg.lstsq(terms, values, rcond=1e-12)[0].astype(float)
             rmse = float(np.sqrt(np.mean((terms @ coefficients - values) ** 2)))
             misfit = 2 * count * math.log(max(rmse, floor))
             aic, bic = misfit + 2 * size, misfit + size * math.log(count)

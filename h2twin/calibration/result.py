@@ -45,7 +45,8 @@ class Comparison:
     """The residuals' standard deviation without outliers; a share of the value if `is_relative`."""
     is_relative: bool
     outliers: int
-    memory_rows: float
+    longest_miss: int
+    """The most outliers in a row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ class Fit:
     @property
     def validation_rmse(self) -> dict[str, float | None]:
         return {
-            name: each.validation and each.validation.rmse for name, each in self.outputs.items()
+            name: each.validation.rmse if each.validation else None
+            for name, each in self.outputs.items()
         }
 
     def summary(self) -> dict[str, Any]:

@@ -61,7 +61,7 @@ class Definition(_Part):
 
 
 class Surrogate(Model):
-    """A steady model like any other. The bounds of its inputs are the range that it was made for."""
+    """A steady model like any other. Its inputs are bounded by the range that it was made for."""
 
     def __init__(self, definition: Definition) -> None:
         self.definition = definition

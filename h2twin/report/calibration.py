@@ -103,8 +103,8 @@ def fit_report(fit: Fit, model: str) -> str:
     tiles = [
         Tile(
             f"Held-out error of {name}",
-            amount(each.validation and each.validation.rmse, each.unit),
-            f"R² {share_explained(each.validation and each.validation.r2)} on held-out blocks",
+            amount(fit.validation_rmse[name], each.unit),
+            f"R² {share_explained(each.validation.r2 if each.validation else None)} on held-out blocks",
         )
         for name, each in list(fit.outputs.items())[:4]
     ]
@@ -139,7 +139,7 @@ def _tables(fit: Fit) -> Iterator[Table]:
         (
             name,
             amount(each.errors.rmse),
-            amount(each.validation and each.validation.rmse),
+            amount(fit.validation_rmse[name]),
             share_explained(each.errors.r2),
             noise(each),
             f"{each.outliers:,}",
@@ -157,7 +157,7 @@ def _tables(fit: Fit) -> Iterator[Table]:
 
 def _over_time(fit: Fit, number: int) -> Chart:
     log, own = fit.logs[number], fit.log_numbers == number
-    x = np.arange(len(log)) + 1.0 if log.time_s is None else log.time_s
+    x = np.arange(1, len(log) + 1, dtype=float) if log.time_s is None else log.time_s
     style = "lines" if fit.is_dynamic or own.sum() > 150 else "markers"
 
     def in_place(values: Floats) -> Floats:
@@ -176,8 +176,14 @@ def _over_time(fit: Fit, number: int) -> Chart:
             Curve("Measured", x, measured, MEASURED, "markers"),
             Curve("Model", x, in_place(each.predicted), MODEL, style),
         ]
-        miss = Curve("Held-out error", x, in_place(each.held_out) - measured, HELD_OUT, "markers")
-        plots += [Plot(name, curves, is_log=each.is_relative), Plot(f"Error {each.unit}", [miss])]
+        error, unit = in_place(each.held_out) - measured, each.unit
+        if each.is_relative:
+            error, unit = 100 * error / measured, "%"
+        miss = Curve("Held-out error", x, error, HELD_OUT, "markers")
+        plots += [
+            Plot(name, curves, is_log=each.is_relative),
+            Plot(f"Error, {unit}".rstrip(", "), [miss]),
+        ]
     varying = [name for name, values in fit.given.items() if np.ptp(values[own]) > 0]
     plots += [
         Plot(n, [Curve("", x, log.columns[n], COLOURS[2], "steps")]) for n in varying[:_MOST_GIVEN]

@@ -101,5 +101,7 @@ def _thinned(values: Floats) -> Ints:
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
     stretches = np.array_split(np.arange(len(values)), MOST_POINTS // 3)
-    kept = [rows[[0, values[rows].argmin(), values[rows].argmax()]] for rows in stretches]
+    kept = [
+        rows[0] + np.array([0, values[rows].argmin(), values[rows].argmax()]) for rows in stretches
+    ]
     return np.unique(np.append(kept, len(values) - 1))

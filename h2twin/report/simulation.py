@@ -11,7 +11,7 @@ from h2twin.series.log import Log
 
 
 def simulation_report(log: Log, model: Model, name: str, is_noisy: bool) -> str:
-    x, x_label = np.arange(len(log)) + 1.0, "Row"
+    x, x_label = np.arange(1, len(log) + 1, dtype=float), "Row"
     if log.time_s is not None:
         in_hours = log.time_s[-1] > 6 * 3600
         x, x_label = (log.time_s / 3600, "Time, h") if in_hours else (log.time_s, "Time, s")

@@ -181,7 +181,7 @@ def read_log(
         clock = table.column(time)
     steps = _steps(table)
     skipped = {"blank": int(steps[-1]) + 1 - len(table)}
-    times = None if step_s is None else steps * float(step_s)
+    times = None if step_s is None else steps.astype(float) * step_s
     if clock and step_s is None:
         unit = unit or clock.unit.strip("[]()") or split_unit(clock.name)[1]
         try:
@@ -215,7 +215,7 @@ def read_log(
 
 
 def _steps(table: Table) -> Ints:
-    """Each row's number of steps from the first. A blank row is a lost sample, and takes its step."""
+    """Each row's number of steps from the first. A blank row counts, as a lost sample."""
     gaps = np.diff(table.lines)
     usual = max(1, int(np.median(gaps))) if len(gaps) else 1  # 2 in a double-spaced file
     return np.concatenate([[0], np.cumsum(np.maximum(1, gaps // usual))])
@@ -240,4 +240,4 @@ def _indicators(column: Column) -> dict[str, Floats]:
     if len(labels) > _MOST_LABELS or any(map(is_number, labels)):
         return {}
     known = np.where(np.isin(column.cells, labels), 1.0, np.nan)
-    return {f"{column.name}={label}": column.equals(label) * known for label in labels}
+    return {f"{column.name}={label}": known * column.equals(label) for label in labels}

@@ -79,10 +79,11 @@ def _repeats(row: list[str]) -> tuple[list[int], int] | None:
 def _matlab_tables(source: Source) -> Iterator[Table]:
     from scipy.io import loadmat, whosmat
 
+    file: Any = io.BytesIO(source.data)
     try:
-        for _, shape, _ in whosmat(io.BytesIO(source.data)):
+        for _, shape, _ in whosmat(file):
             limits.check(source.name, int(np.prod(shape)), limits.CELLS, "cells")
-        content = loadmat(io.BytesIO(source.data), simplify_cells=True)
+        content = loadmat(file, simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # scipy raises many kinds for a damaged file

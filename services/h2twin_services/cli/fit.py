@@ -42,8 +42,11 @@ def fit(
     ] = None,
     parameters: options.ParametersOption = None,
     dynamic: Annotated[
-        bool, typer.Option("--dynamic", help="Predict the logged states instead of taking them.")
-    ] = False,
+        bool | None,
+        typer.Option(
+            "--dynamic/--steady", help="Predict the states, or take them as logged or set."
+        ),
+    ] = None,
     idle: Annotated[
         float,
         typer.Option(metavar="SHARE", help="Rows below this share of the top load are left out."),
