@@ -1,0 +1,1 @@
+"""Controllers: their synthesis, and the laws that the edge evaluates."""
