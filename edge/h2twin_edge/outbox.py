@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
-from h2twin.v1.historian_pb2 import Ack, Sample, Telemetry
+from h2twin.v1.historian_pb2 import Ack, Event, Sample, Telemetry
 from h2twin_edge import topics
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import stamp, unstamp
@@ -38,8 +38,10 @@ class Outbox:
         assets: Iterable[str],
         capacity: int = 20_000,
         wall_s: Callable[[], float] = time.monotonic,
+        channel: topics.AssetChannel = "telemetry",
     ) -> None:
         self.dropped = 0
+        self._channel = channel
         self._bus, self._plant, self._capacity, self._wall_s = bus, plant, capacity, wall_s
         self._streams = {asset: _Stream() for asset in assets}
         for asset in self._streams:
@@ -62,10 +64,25 @@ class Outbox:
         heads = [stream.waiting[0] for stream in self._streams.values() if stream.waiting]
         return min((unstamp(sample.time) for sample in heads), default=None)
 
-    def add(self, asset: str, time_ns: int, values: Mapping[str, float]) -> None:
+    def add(
+        self,
+        asset: str,
+        time_ns: int,
+        values: Mapping[str, float],
+        deviations: Mapping[str, float] | None = None,
+        events: Iterable[Event] = (),
+    ) -> None:
         stream = self._streams[asset]
         stream.sequence += 1
-        stream.waiting.append(Sample(sequence=stream.sequence, time=stamp(time_ns), values=values))
+        stream.waiting.append(
+            Sample(
+                sequence=stream.sequence,
+                time=stamp(time_ns),
+                values=values,
+                deviations=deviations,
+                events=events,
+            )
+        )
         if len(stream.waiting) > self._capacity:
             stream.waiting.popleft()
             self.dropped += 1
@@ -76,7 +93,7 @@ class Outbox:
         for asset, stream in self._streams.items():
             if self._bus.online and stream.waiting and now_s - stream.sent_s >= RESEND_AFTER_S:
                 batch = Telemetry(boot_id=self._bus.boot_id, samples=islice(stream.waiting, BATCH))
-                self._bus.publish(topics.of_asset(self._plant, asset, "telemetry"), batch)
+                self._bus.publish(topics.of_asset(self._plant, asset, self._channel), batch)
                 stream.sent_s = now_s
 
     def _on_ack(self, topic: str, ack: Ack) -> None:

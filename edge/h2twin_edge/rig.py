@@ -10,6 +10,9 @@ from h2twin_edge.setpoints import Setpoint
 Signals = Mapping[str, Mapping[str, float]]
 """Values by asset and signal name. What is unknown is left out, and is never zero or NaN."""
 
+TRUE = "true_"
+"""Before a name: what a simulated rig knows of itself and no sensor would show."""
+
 
 class Driver(Protocol):
     """The only part of the edge that touches equipment, real or simulated."""

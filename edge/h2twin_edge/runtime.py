@@ -38,7 +38,8 @@ class Edge:
         with self._bus as bus:
             try:
                 bus.poll_until(lambda: bus.online or stop.requested, 3.0)
-                if not self._clock.waits:  # retained set-points come just after the subscription
+                # Retained set-points come just after the subscription.
+                if self._rig.setpoints and not self._clock.waits:
                     bus.poll_until(lambda: self._controller.setpoints.issued_ns is not None, 0.5)
                 ready()
                 while not stop.requested:

@@ -34,6 +34,11 @@ def of_service(service: str) -> str:
     return f"{ROOT}/@services/{service}/status"
 
 
+def of_plant_service(plant: str, service: str) -> str:
+    """Where a service of one plant keeps its status: like an asset's, under a name of our own."""
+    return f"{ROOT}/{escape(plant)}/@{service}/status"
+
+
 def of_every_asset(channel: AssetChannel, plant: str | None = None) -> str:
     """A filter for one plant, or for all."""
     return f"{ROOT}/{'+' if plant is None else escape(plant)}/+/{channel}"

@@ -12,12 +12,13 @@ from h2twin.errors import InputError
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.hydrogen import Contract, Sale, Storage
 from h2twin.plant.power import Battery, Grid, Renewable
+from h2twin.plant.rig import Rig
 from h2twin.plant.state import PlantState
 from h2twin.plant.table import Table
 
 FORMAT = 1
 LONGEST_NAME = 100
-ASSET_KINDS = ("electrolyzer", "storage", "contract", "sale", "renewable", "battery")
+ASSET_KINDS = ("electrolyzer", "storage", "contract", "sale", "renewable", "battery", "rig")
 
 
 class Plant(Table):
@@ -36,6 +37,7 @@ class Plant(Table):
     grid: Grid = Grid()
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
+    rig: dict[str, Rig] = {}
 
     @field_validator("format")
     @classmethod
@@ -73,15 +75,31 @@ class Plant(Table):
 
     @model_validator(mode="after")
     def _names_assets_once(self) -> Self:
-        if not (self.electrolyzer or self.battery or self.renewable or self.storage):
+        if not (self.has_site or self.rig):
             raise ValueError("there is no equipment; add a table such as [electrolyzer.el1]")
+        if (self.contract or self.sale) and not self.has_site:
+            raise ValueError("a contract or a sale needs an electrolyzer or a storage")
         seen = {"grid": "the grid connection"}
+        if "site" in self.rig:
+            raise ValueError("rig.site: that name stands for the scheduled assets together")
         for kind in ASSET_KINDS:
             for name in getattr(self, kind):
                 if self._is_printable(name) in seen:
                     raise ValueError(f"{kind}.{name} has the same name as {seen[name]}")
                 seen[name] = f"{kind}.{name}"
         return self
+
+    @property
+    def has_site(self) -> bool:
+        """Whether there is anything to schedule."""
+        return bool(self.electrolyzer or self.battery or self.renewable or self.storage)
+
+    @property
+    def estimated(self) -> list[str]:
+        """The assets that hold something which no sensor shows."""
+        stacks = {name: unit.stack for name, unit in self.electrolyzer.items()}
+        ageing = [name for name, stack in stacks.items() if stack and not stack.is_steady]
+        return [*self.rig, *self.storage, *ageing]
 
     def complete_state(self, state: PlantState | None = None) -> PlantState:
         """`state`, checked against this plant, with the plant file's values where it is silent."""
@@ -91,6 +109,7 @@ class Plant(Table):
             ("electrolyzer", state.units, self.electrolyzer),
             ("storage", state.level_kg, self.storage),
             ("battery", state.level_mwh, self.battery),
+            ("rig", state.rigs, self.rig),
             ("daily contract", state.delivered_today_kg, daily),
         ):
             if unknown := sorted(set(given) - set(known)):
@@ -112,4 +131,5 @@ class Plant(Table):
             level_kg={n: tank.initial_kg for n, tank in self.storage.items()} | state.level_kg,
             level_mwh={n: cell.initial_mwh for n, cell in self.battery.items()} | state.level_mwh,
             delivered_today_kg=state.delivered_today_kg,
+            rigs=state.rigs,
         )

@@ -47,6 +47,8 @@ def assets(plant: Plant) -> Iterator[tuple[str, str]]:
         yield name, f"renewable, {source.capacity_mw:g} MW"
     for name, battery in plant.battery.items():
         yield name, f"battery, {battery.capacity_mwh:g} MWh, {battery.power_mw:g} MW"
+    for name, rig in plant.rig.items():
+        yield name, f"rig, model {rig.model}, a cycle every {rig.period_s:g} s"
 
 
 def doubts(plant: Plant) -> Iterator[str]:

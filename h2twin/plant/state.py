@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from h2twin.plant.table import Amount, Table
+from h2twin.plant.table import Amount, Table, Wide
 
 
 class UnitState(Table):
@@ -56,3 +56,5 @@ class PlantState(Table):
     level_mwh: dict[str, Amount] = {}
     delivered_today_kg: dict[str, Amount] = {}
     """For daily contracts. Left out: pro rata for the part of the day that has passed."""
+    rigs: dict[str, dict[str, Wide]] = {}
+    """The states of simulated rigs."""

@@ -1,6 +1,6 @@
 """The report of a plan, beside what the plant really did if it was run."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import cycle
 
 import numpy as np
@@ -23,6 +23,7 @@ def operation_report(
     actual: Columns | None = None,
     facts: Mapping[str, str] | None = None,
     synthetic_prices: bool = False,
+    more: Iterable[Block] = (),
 ) -> str:
     """`actual` has the plan's columns, as measured. `facts` are extra rows about the run."""
     problem, plant = plan.problem, plan.problem.plant
@@ -37,6 +38,7 @@ def operation_report(
         _figures(problem, operations),
         *([_contracts(problem, operations)] if plant.contract else []),
         _proof(plan, facts or {}),
+        *more,
     ]
     span = f"{problem.label(0)} to {problem.label(len(problem))}"
     steps = f"{len(problem):,} steps of {problem.step_h * 60:g} min"

@@ -1,11 +1,13 @@
-"""Panels that share one axis of plant-local time."""
+"""Panels that share one axis of time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from h2twin.report.page import Chart, chart_text
 from h2twin.series.series import Floats
@@ -23,6 +25,8 @@ class Line:
     colour: str = COLOURS[0]
     filled: bool = False
     dashed: bool = False
+    margin: Floats | None = None
+    """Shaded on both sides."""
 
 
 @dataclass(frozen=True)
@@ -35,37 +39,14 @@ def timeline(
     title: str, start: datetime, step: timedelta, count: int, timezone: str, panels: Sequence[Panel]
 ) -> Chart:
     times = [(start + index * step).astimezone(ZoneInfo(timezone)) for index in range(count + 1)]
-    height = len(panels) * (_PANEL_PX + _LEGEND_PX)
-    layout: dict[str, Any] = {
-        "height": height + _AXIS_PX,
-        "margin": {"l": 70, "r": 30, "t": 0, "b": _AXIS_PX},
-        "hovermode": "x unified",
-        "hoversubplots": "axis",
-        "xaxis": {
-            "type": "category",
-            "range": [0, count],
-            "anchor": f"y{len(panels)}",
-            "showgrid": True,
-            "tickangle": 0,
-            "nticks": 10,
-        },
-    }
-    traces = []
-    for number, panel in enumerate(panels, start=1):
-        suffix = str(number) if number > 1 else ""
-        bottom = 1 - number / len(panels)
-        top = bottom + _PANEL_PX / height
-        layout[f"yaxis{suffix}"] = {
-            "title": {"text": chart_text(panel.label)},
-            "domain": [bottom, top],
-            "rangemode": "tozero",
-            "fixedrange": True,
-            "zerolinecolor": "#b8c0c8",
-            "hoverformat": ",.2f",
-        }
-        layout[f"legend{suffix}"] = {"orientation": "h", "x": 0, "y": top, "yanchor": "bottom"}
-        place = {"yaxis": f"y{suffix}", "legend": f"legend{suffix}"}
-        traces += [_trace(line, count) | place for line in panel.lines]
+    x_axis = {"type": "category", "range": [0, count], "tickangle": 0, "nticks": 10}
+    traces, layout = _stacked(
+        panels, x_axis, {"rangemode": "tozero", "hoverformat": ",.2f"}, _PANEL_PX
+    )
+    for trace in traces:
+        if len(trace["y"]) == count:
+            trace["y"].append(trace["y"][-1])
+            trace["line"]["shape"] = "hv"
     axis = {
         "labels": [f"{time:%a} {time.day} {time:%b %Y %H:%M %Z}" for time in times],
         "roundness": [_roundness(time) for time in times],
@@ -73,22 +54,82 @@ def timeline(
     return Chart(title, traces, layout, axis)
 
 
-def _trace(line: Line, count: int) -> dict[str, Any]:
-    values = [None if math.isnan(value) else round(value, 5) for value in line.values.tolist()]
-    is_held = len(values) == count
-    trace = {
+def elapsed(title: str, time_s: Floats, panels: Sequence[Panel]) -> Chart:
+    """Against the time since the start, with one value for each of `time_s`."""
+    span_s = float(time_s[-1])
+    unit, length_s = ("h", 3600) if span_s > 21_600 else ("min", 60) if span_s > 1800 else ("s", 1)
+    x_axis = {
+        "title": {"text": f"Time, {unit}"},
+        "range": [time_s[0] / length_s, span_s / length_s],
+    }
+    traces, layout = _stacked(panels, x_axis, {"hoverformat": ".5~g", "exponentformat": "e"}, 110)
+    return Chart(title, [trace | {"x": _plain(time_s / length_s)} for trace in traces], layout)
+
+
+def _stacked(
+    panels: Sequence[Panel], x_axis: dict[str, Any], y_axis: dict[str, Any], panel_px: int
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    height = len(panels) * (panel_px + _LEGEND_PX)
+    layout: dict[str, Any] = {
+        "height": height + _AXIS_PX,
+        "margin": {"l": 70, "r": 30, "t": 0, "b": _AXIS_PX},
+        "hovermode": "x unified",
+        "hoversubplots": "axis",
+        "xaxis": {"anchor": f"y{len(panels)}", "showgrid": True, "zeroline": False, **x_axis},
+    }
+    traces = []
+    for number, panel in enumerate(panels, start=1):
+        suffix = str(number) if number > 1 else ""
+        bottom = 1 - number / len(panels)
+        top = bottom + panel_px / height
+        layout[f"yaxis{suffix}"] = {
+            "title": {"text": chart_text(panel.label)},
+            "domain": [bottom, top],
+            "fixedrange": True,
+            "zerolinecolor": "#b8c0c8",
+            **y_axis,
+            **_range(panel),
+        }
+        legend = {"orientation": "h", "x": 0, "y": top, "yanchor": "bottom", "traceorder": "normal"}
+        layout[f"legend{suffix}"] = legend
+        place = {"yaxis": f"y{suffix}", "legend": f"legend{suffix}"}
+        traces += [trace | place for line in panel.lines for trace in _traces(line)]
+    return traces, layout
+
+
+def _range(panel: Panel) -> dict[str, Any]:
+    """A margin that is wide at first must not flatten the lines."""
+    margins = [line.margin for line in panel.lines if line.margin is not None]
+    values = np.concatenate([line.values for line in panel.lines])
+    if not margins or np.isnan(values).all():
+        return {}
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    room = max(0.08 * (high - low), 1.3 * float(np.median(np.nan_to_num(margins))), 1e-12)
+    return {"range": [low - room, high + room]}
+
+
+def _plain(values: Floats) -> list[float | None]:
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _traces(line: Line) -> Iterator[dict[str, Any]]:
+    shade = {"fillcolor": f"{line.colour}38"}
+    if line.margin is not None:
+        edge = {"mode": "lines", "line": {"width": 0}, "showlegend": False, "hoverinfo": "skip"}
+        yield edge | {"y": _plain(line.values - line.margin)}
+        yield edge | {"y": _plain(line.values + line.margin), "fill": "tonexty", **shade}
+    yield {
         "name": chart_text(line.name),
-        "y": values + values[-1:] * is_held,
+        "y": _plain(line.values),
         "mode": "lines",
         "showlegend": True,
         "line": {
-            "shape": "hv" if is_held else "linear",
             "color": line.colour,
             "width": 0.8 if line.filled else 1.7,
             "dash": "dot" if line.dashed else "solid",
         },
+        **({"fill": "tozeroy", **shade} if line.filled else {}),
     }
-    return trace | ({"fill": "tozeroy", "fillcolor": f"{line.colour}38"} if line.filled else {})
 
 
 def _roundness(time: datetime) -> int:

@@ -106,6 +106,8 @@ def default_time_limit_s(problem: Problem) -> float:
 
 
 def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
+    if not problem.plant.has_site:
+        raise InputError(f"{problem.plant.name} has only rigs, and so nothing to schedule.")
     if not 0 <= gap < 1:
         raise InputError(f"The gap is a fraction from 0 to 1, such as 0.001; got {gap:g}.")
     if not time_limit_s > 0:

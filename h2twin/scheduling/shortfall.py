@@ -43,7 +43,7 @@ def _weighted(site: Site) -> Iterator[Linear]:
     """Tanks and batteries are emptied before a contract is cut, and a cut comes as late as it
     can. Daily contracts yield before hourly ones, and among equals the last in the file."""
     contracts = site.problem.plant.contract
-    by_rank = sorted([*contracts][::-1], key=lambda name: contracts[name].kg_per_h is not None)
+    by_rank = sorted(contracts, key=lambda name: contracts[name].kg_per_h is None)[::-1]
     for miss in site.misses:
         urgency = 1 - 0.01 * miss.due / len(site.problem)
         if miss.kind in HARD_LIMITS:

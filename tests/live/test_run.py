@@ -188,8 +188,8 @@ def test_a_child_that_dies_ends_the_run_with_one_message(under_way, word, messag
 
 def test_a_child_that_hangs_is_named_and_ended(tmp_path, monkeypatch):
     plant, others = load_plant(DEPOT), set(psutil.Process().children(recursive=True))
-    with loop.LiveLoop(plant, tmp_path, Stop(), stepped=True) as live:
-        live.start_rigs(DEPOT, plant.complete_state(), seed=0)
+    with loop.LiveLoop(plant, DEPOT, tmp_path, Stop(), stepped=True) as live:
+        live.start_rigs(plant.complete_state(), seed=0)
         live.await_start()
         live.advance(0)
         family = set(psutil.Process().children(recursive=True)) - others

@@ -11,6 +11,7 @@ from h2twin.plant import UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.stack import Stack as StackTable
 from h2twin_edge.drivers.stack import CurveStack, Output, Rectifier, Stack
+from h2twin_edge.rig import TRUE
 
 CONTROL_S = 60.0
 """The time constant with which the temperature control closes in on its set-point."""
@@ -110,4 +111,5 @@ class PhysicalStack:
 
     def signals(self) -> dict[str, float]:
         true = vars(self.values) | {"cell_voltage_v": self._voltage_v}
-        return {q.name: self._noise.gauss(true[q.name], q.noise or 0.0) for q in self._sensed}
+        read = {q.name: self._noise.gauss(true[q.name], q.noise or 0.0) for q in self._sensed}
+        return read | {f"{TRUE}degradation_v": true["degradation_v"]}

@@ -6,8 +6,9 @@ from h2twin.errors import InputError
 from h2twin.plant import Plant
 from h2twin_edge.rig import Rig
 from h2twin_edge.rigs.site.signals import site_rigs
+from h2twin_edge.rigs.twin import twin_rigs
 
-KINDS: tuple[Callable[[Plant], Iterable[Rig]], ...] = (site_rigs,)
+KINDS: tuple[Callable[[Plant], Iterable[Rig]], ...] = (site_rigs, twin_rigs)
 
 
 def rigs_of(plant: Plant) -> list[Rig]:

@@ -13,6 +13,10 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
     plant = load_plant(plant_file)
     for name in plant.renewable:
         read_renewable(plant, name)
+    if plant.rig:
+        from h2twin_services.estimator.subjects import subjects_of
+
+        subjects_of(plant)
     warnings = list(doubts(plant))
     for warning in warnings:
         tell(f"Warning: {warning}")

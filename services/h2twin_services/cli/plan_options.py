@@ -13,6 +13,7 @@ from h2twin_services.cli.output import now_and_then, tell
 from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
 
 if TYPE_CHECKING:
+    from h2twin.plant import Plant
     from h2twin.scheduling.plan import Plan
     from h2twin.scheduling.problem import Problem
     from h2twin.series.series import Prices
@@ -61,14 +62,13 @@ class PlanOptions:
     ] = None
 
     def problem(
-        self, plant_file: Path, price_file: Path, reading: PriceOptions
+        self, plant: "Plant", price_file: Path, reading: PriceOptions
     ) -> "tuple[Problem, Prices]":
         """What is to be planned, and the prices of its steps."""
-        from h2twin.plant.reader import load_plant, load_state
+        from h2twin.plant.reader import load_state
         from h2twin.scheduling.problem import Problem, currency_notes, load_profiles
         from h2twin.series.profiles import read_power
 
-        plant = load_plant(plant_file)
         prices = self._window(reading.read(price_file), plant.timezone)
         deviation = None if self.deviation_prices is None else reading.read(self.deviation_prices)
         for note in currency_notes(plant, prices, deviation):
@@ -106,8 +106,8 @@ class PlanOptions:
             raise InputError(f"--step-minutes {self.step_minutes} does not divide {hours:g} hours.")
         return prices.on_grid(prices.start, step, count)
 
-    def solve(self, problem: "Problem", server: str | None = None) -> "Plan":
-        """Plan at `--server` if that was given, else at `server`, else in this process."""
+    def solve(self, problem: "Problem") -> "Plan":
+        """Plan at `--server` if that was given, else in this process."""
         from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
 
         request: dict[str, Any] = {
@@ -115,10 +115,10 @@ class PlanOptions:
             "time_limit_s": self.time_limit,
             "best_effort": self.best_effort,
         }
-        if address := self.server or server:
+        if self.server:
             from h2twin_services.scheduler.client import SchedulerClient
 
-            plan = SchedulerClient(address).solve(problem, **request)
+            plan = SchedulerClient(self.server).solve(problem, **request)
         else:
             plan = solve(problem, **request, progress=now_and_then())
         for note in plan.notes:

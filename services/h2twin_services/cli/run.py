@@ -1,29 +1,41 @@
 """`h2twin run`: plan, then watch a simulated plant follow the plan."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from h2twin.errors import Cancelled
-from h2twin_edge.lifetime import stop_requests
+from h2twin.errors import Cancelled, InputError
+from h2twin_edge.clock import SECOND, nanoseconds
+from h2twin_edge.lifetime import Stop, stop_requests
 from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
-from h2twin_services.cli.plan_options import PlanOptions, PlantArgument, PricesOption
+from h2twin_services.cli.plan_options import PlanOptions, PlantArgument
 from h2twin_services.cli.price_options import PriceOptions
 from h2twin_services.cli.service_options import SeedOption
 
 if TYPE_CHECKING:
-    from h2twin_services.live.run import Outcome
+    from h2twin.plant import Plant
+    from h2twin_services.live.run import Outcome, Recording
+
+
+LONGEST_SAMPLES = 2_000_000
 
 
 @with_option_groups
 def run(
-    plant: PlantArgument,
-    prices: PricesOption,
+    plant_file: PlantArgument,
     planning: PlanOptions,
     reading: PriceOptions,
+    prices: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A price file; rigs alone need none.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For rigs alone, instead of --to.")
+    ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the report, tables and history.")
     ] = Path("out"),
@@ -32,16 +44,26 @@ def run(
 ) -> None:
     """Plan, then run a simulated plant through the plan as fast as it goes, and report."""
     began = time.monotonic()
-    problem, series = planning.problem(plant, prices, reading)
 
+    from h2twin.plant import load_plant
     from h2twin_services.live.loop import Search
-    from h2twin_services.live.run import FILES, run_plan
+    from h2twin_services.live.run import files_of, run_plan, run_rigs
 
-    search = Search(planning.gap, planning.time_limit, planning.best_effort)
-    with stop_requests() as stop:
-        try:
+    plant = load_plant(plant_file)
+    if not plant.has_site:
+        start_ns, end_ns = _span(plant, planning, duration)
+        with _until_stopped() as stop:
+            recording = run_rigs(plant_file, plant, start_ns, end_ns, out, stop, seed)
+        figures: dict[str, Any] = {"planned_cost": 0.0, "actual_cost": 0.0, "delivered_kg": 0.0}
+        rows = [("Duration", f"{(end_ns - start_ns) / SECOND:,g} s")]
+    elif prices is None or duration is not None:
+        raise InputError(f"{plant.name} is scheduled: give --prices, and no --duration.")
+    else:
+        problem, series = planning.problem(plant, prices, reading)
+        search = Search(planning.gap, planning.time_limit, planning.best_effort)
+        with _until_stopped() as stop:
             outcome = run_plan(
-                plant,
+                plant_file,
                 problem,
                 out,
                 stop,
@@ -51,20 +73,71 @@ def run(
                 synthetic_prices=series.synthetic,
                 progress=tell,
             )
+        for note in outcome.plan.notes:
+            tell(f"Warning: {note}")
+        recording = outcome.recording
+        figures = _figures(outcome) | {"synthetic_prices": series.synthetic}
+        rows = _rows(outcome, figures)
+
+    files = {key: str((out / name).absolute()) for key, name in files_of(plant).items()}
+    recorded = _recorded(recording)
+    for event in recorded["events"]:
+        tell("Event at {time_s:,.0f} s, {asset}: {message}".format(**event))
+    if as_json:
+        seconds = round(time.monotonic() - began, 3)
+        print_json(
+            {"plant": plant.name, **figures, **recorded, **files, "seed": seed, "seconds": seconds}
+        )
+    else:
+        samples = f"{recording.samples_stored:,} stored of {recording.samples_sent:,} sent"
+        name = f"{plant.name} (simulated)"
+        print_rows([("Plant", name), *rows, ("Samples", samples), ("Report", files["report"])])
+
+
+@contextmanager
+def _until_stopped() -> Iterator[Stop]:
+    with stop_requests() as stop:
+        try:
+            yield stop
         except Cancelled:
             if stop.signal is None:
                 raise
             tell("Stopped before the end; nothing was written.")
             raise typer.Exit(128 + stop.signal) from None
-    for note in outcome.plan.notes:
-        tell(f"Warning: {note}")
-    figures = _figures(outcome) | {"seed": seed, "synthetic_prices": series.synthetic}
-    figures |= {key: str((out / name).absolute()) for key, name in FILES.items()}
-    figures["seconds"] = round(time.monotonic() - began, 3)
-    if as_json:
-        print_json(figures)
-    else:
-        print_rows(_rows(outcome, figures))
+
+
+def _span(plant: "Plant", planning: PlanOptions, duration_s: float | None) -> tuple[int, int]:
+    """When rigs without a plan begin and end. A fixed default keeps the run repeatable."""
+    from h2twin.series.series import instant
+
+    if sum(given is not None for given in (planning.end, planning.days, duration_s)) > 1:
+        raise InputError("Give only one of --to, --days and --duration.")
+    start = instant(planning.start or "2025-01-01", plant.timezone)
+    if planning.end is not None:
+        duration_s = (instant(planning.end, plant.timezone) - start).total_seconds()
+    elif planning.days is not None:
+        duration_s = planning.days * 86_400.0
+    elif duration_s is None:
+        duration_s = max(rig.simulation.duration_s for rig in plant.rig.values())
+    periods_s = [rig.period_s for rig in plant.rig.values()]
+    if not max(periods_s) <= duration_s <= LONGEST_SAMPLES * min(periods_s):
+        raise InputError(
+            f"A run lasts from one period to {LONGEST_SAMPLES:,} of them, not {duration_s:g} s."
+        )
+    return nanoseconds(start), nanoseconds(start) + round(duration_s * SECOND)
+
+
+def _recorded(recording: "Recording") -> dict[str, Any]:
+    return {
+        "samples_sent": recording.samples_sent,
+        "samples_stored": recording.samples_stored,
+        "estimates": {asset: trace.final() for asset, trace in recording.traces.items()},
+        "events": [
+            {"asset": asset, "time_s": time_s, "message": message}
+            for asset, trace in recording.traces.items()
+            for time_s, message in trace.events
+        ],
+    }
 
 
 def _figures(outcome: "Outcome") -> dict[str, Any]:
@@ -83,7 +156,6 @@ def _figures(outcome: "Outcome") -> dict[str, Any]:
         }
 
     return {
-        "plant": problem.plant.name,
         "status": str(plan.status),
         "gap": plan.gap,
         "currency": problem.plant.currency,
@@ -96,8 +168,6 @@ def _figures(outcome: "Outcome") -> dict[str, Any]:
         "delivered_kg": actual.figures.delivered_kg,
         "contracts": {name: contract(name) for name in problem.plant.contract},
         "vented_kg": outcome.vented_kg,
-        "samples_sent": outcome.samples_sent,
-        "samples_stored": outcome.samples_stored,
         "notes": list(plan.notes),
     }
 
@@ -106,7 +176,6 @@ def _rows(outcome: "Outcome", figures: dict[str, Any]) -> list[tuple[str, str]]:
     problem, currency = outcome.plan.problem, figures["currency"]
     quality = f"{figures['status'].replace('_', ' ')}, gap {figures['gap']:.3%}"
     rows = [
-        ("Plant", f"{figures['plant']} (simulated)"),
         ("Period", f"{problem.label(0)} to {problem.label(len(problem))}"),
         *[("Prices", "synthetic, not market data")] * figures["synthetic_prices"],
         ("Planned cost", f"{figures['planned_cost']:,.2f} {currency} ({quality})"),
@@ -116,5 +185,4 @@ def _rows(outcome: "Outcome", figures: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append((f"To {name}", "{delivered_kg:,.1f} of {due_kg:,.1f} kg".format(**amounts)))
     if figures["vented_kg"] >= 0.05:
         rows.append(("Vented", f"{figures['vented_kg']:,.1f} kg"))
-    samples = f"{figures['samples_stored']:,} stored of {figures['samples_sent']:,} sent"
-    return [*rows, ("Samples", samples), ("Report", figures["report"])]
+    return rows

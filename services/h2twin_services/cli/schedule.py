@@ -35,7 +35,9 @@ def schedule(
     as_json: JsonOption = False,
 ) -> None:
     """Find the cheapest operation that keeps every rule. Dates are in the plant's time zone."""
-    problem, prices = planning.problem(plant_file, price_file, reading)
+    from h2twin.plant import load_plant
+
+    problem, prices = planning.problem(load_plant(plant_file), price_file, reading)
     profiles = [Path(source.profile) for source in problem.plant.renewable.values()]
     inputs = [plant_file, price_file, planning.position, planning.deviation_prices, *profiles]
     units = problem.plant.electrolyzer.values()

@@ -86,3 +86,30 @@ def historian(
             Historian(address, history).run(
                 stop, lambda: greet(as_json, sentence, service="historian", store=store)
             )
+
+
+@serve.command()
+def estimator(
+    plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    broker: BrokerOption = DEFAULT_BROKER,
+    port: PortOption = 50052,
+    state: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where it saves its state, and resumes from.")
+    ] = Path("estimator.json"),
+    as_json: JsonOption = False,
+) -> None:
+    """The state estimator of one plant, over MQTT and gRPC."""
+    with stop_requests() as stop:
+        from h2twin.plant import load_plant
+        from h2twin_edge.address import Address
+        from h2twin_services.estimator.service import EstimatorService
+
+        service = EstimatorService(load_plant(plant), Address.parse(broker), state)
+
+        def ready(address: Address) -> None:
+            assets = list(service.subjects)
+            sentence = f"The estimator follows {', '.join(assets)} and listens on {address}."
+            facts = {"address": str(address), "assets": assets, "resumed": service.resumed}
+            greet(as_json, sentence, service="estimator", **facts)
+
+        service.run(port, stop, ready)

@@ -139,10 +139,11 @@ class _Terminal:
             return
         clock = "real" if begin.real_clock else f"simulated at {speed:g} × real time"
         since = f"{'resumed at' if begin.resumed else 'from'} {self.label(begin.at.time_ns)}"
+        prices = "synthetic, not market data" if self._synthetic else str(self._prices)
         print_rows(
             [
                 ("Plant", f"{self._plant.name} (simulated)"),
-                ("Prices", "synthetic, not market data" if self._synthetic else str(self._prices)),
+                *[("Prices", prices)] * self._plant.has_site,
                 ("Clock", f"{clock}, {since}"),
                 *((service.capitalize(), address) for service, address in addresses.items()),
                 ("History", str(history)),
@@ -158,7 +159,8 @@ class _Terminal:
         step = dispatch and (dispatch.step_at(now.time_ns - 1) or dispatch.step_at(now.time_ns))
         parts = [self.label(now.time_ns)]
         parts += [f"{step.price:7.2f} {self._plant.currency}/MWh"] if step else []
-        parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
+        if "grid" in now.readings:
+            parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
         for name in self._plant.electrolyzer:
             read = now.readings[name]
             rate = read["production_kg_per_h"]
@@ -167,7 +169,9 @@ class _Terminal:
         parts += [f"{name} {level:,.0f} kg" for name, level in now.state.level_kg.items()]
         parts += [f"{name} {level:,.2f} MWh" for name, level in now.state.level_mwh.items()]
         status = dispatch.status.replace("_", " ") if dispatch and step else "none, safe state"
-        tell("  ".join([*parts, f"plan: {status}"]))
+        for name, states in now.state.rigs.items():
+            parts += [f"{name}.{state} {value:.4g}" for state, value in [*states.items()][:3]]
+        tell("  ".join(parts + [f"plan: {status}"] * self._plant.has_site))
 
     def warn(self, message: str) -> None:
         tell(f"Warning: {message}")

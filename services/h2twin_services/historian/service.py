@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import get_args
 
 from h2twin.errors import InputError
 from h2twin.v1.historian_pb2 import Ack, Sample, Telemetry
@@ -11,7 +13,7 @@ from h2twin_edge.address import Address
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import unstamp
 from h2twin_edge.lifetime import Stop
-from h2twin_services.historian.store import Record, Store
+from h2twin_services.historian.store import DEVIATION, Channel, Event, Record, Store
 
 LONGEST_BOOT_ID = 64
 
@@ -22,7 +24,9 @@ class Historian:
     def __init__(self, broker: Address, store: Store) -> None:
         self._store = store
         self._bus = Bus(broker, topics.of_service("historian"))
-        self._bus.subscribe(topics.of_every_asset("telemetry"), Telemetry, self._on_telemetry)
+        for channel in get_args(Channel):
+            handle = partial(self._on_telemetry, channel)
+            self._bus.subscribe(topics.of_every_asset(channel), Telemetry, handle)
         self._records: list[Record] = []
         self._acks: list[tuple[str, Ack]] = []
         self._counts = {"samples_stored": 0, "samples_repeated": 0}
@@ -37,15 +41,15 @@ class Historian:
                 bus.poll(0.1)
                 self._commit()
 
-    def _on_telemetry(self, topic: str, telemetry: Telemetry) -> None:
+    def _on_telemetry(self, channel: Channel, topic: str, telemetry: Telemetry) -> None:
         boot_id = telemetry.boot_id
         if not 0 < len(boot_id) <= LONGEST_BOOT_ID:
             raise InputError(f"a boot id has 1 to {LONGEST_BOOT_ID} characters.")
         source = topics.source(topic)
-        records = [_record(source, boot_id, sample) for sample in telemetry.samples]
+        records = [_record(source, channel, boot_id, sample) for sample in telemetry.samples]
         self._records += records
         ack = Ack(boot_id=boot_id, sequences=[record.sequence for record in records])
-        self._acks.append((topic.removesuffix("telemetry") + "ack", ack))
+        self._acks.append((topic.removesuffix(channel) + "ack", ack))
 
     def _commit(self) -> None:
         """One transaction for all that has arrived; only then is any of it acknowledged."""
@@ -58,9 +62,16 @@ class Historian:
         self._records, self._acks = [], []
 
 
-def _record(source: topics.Source, boot_id: str, sample: Sample) -> Record:
+def _record(source: topics.Source, channel: Channel, boot_id: str, sample: Sample) -> Record:
     time_ns = unstamp(sample.time)
     if not (0 < sample.sequence < 2**63 and sample.HasField("time") and abs(time_ns) < 2**63):
         raise InputError("a sample needs a time, and a sequence number from 1.")
     values = {name: value for name, value in sample.values.items() if math.isfinite(value)}
-    return Record(source.plant, source.asset, boot_id, sample.sequence, time_ns, values)
+    values |= {name + DEVIATION: sd for name, sd in sample.deviations.items() if math.isfinite(sd)}
+    events = tuple(
+        Event(source.asset, unstamp(event.time), event.kind, event.signal, event.message)
+        for event in sample.events
+    )
+    if any(abs(event.time_ns) >= 2**63 for event in events):
+        raise InputError("an event's time is out of range.")
+    return Record(*source, boot_id, sample.sequence, time_ns, values, channel, events)

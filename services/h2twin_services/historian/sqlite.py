@@ -5,16 +5,15 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from h2twin.errors import H2TwinError, InputError
-from h2twin_services.historian.store import Record
+from h2twin_services.historian.store import Channel, Event, Record
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"H2TW")
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS samples (
+_TABLES: dict[Channel, str] = {"telemetry": "samples", "estimate": "estimates"}
+_RECORDS = """
+CREATE TABLE IF NOT EXISTS {table} (
     plant TEXT NOT NULL,
     asset TEXT NOT NULL,
     boot_id TEXT NOT NULL,
@@ -23,12 +22,25 @@ CREATE TABLE IF NOT EXISTS samples (
     signals TEXT NOT NULL,
     UNIQUE (plant, asset, boot_id, sequence)
 );
-CREATE INDEX IF NOT EXISTS samples_by_time ON samples (plant, asset, time_ns);
+CREATE INDEX IF NOT EXISTS {table}_by_time ON {table} (plant, asset, time_ns);
+"""
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+{"".join(_RECORDS.format(table=table) for table in _TABLES.values())}
+CREATE TABLE IF NOT EXISTS events (
+    plant TEXT NOT NULL,
+    asset TEXT NOT NULL,
+    time_ns INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    signal TEXT NOT NULL,
+    message TEXT NOT NULL,
+    UNIQUE (plant, time_ns, asset, kind, signal, message)
+);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-_OF_ASSET = "SELECT * FROM samples WHERE plant = ? AND asset = ?"
+_INSERT = "INSERT INTO {} VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False).encode
 
 
@@ -58,26 +70,44 @@ class SqliteStore:
         db.execute("PRAGMA synchronous = FULL")  # an acknowledged sample survives a power cut
 
     def add(self, records: Sequence[Record]) -> int:
-        rows = [(*record[:-1], _encode(record.values)) for record in records]
-        insert = "INSERT INTO samples VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+        new = 0
         with self._failures(), self._db:
-            return self._db.executemany(insert, rows).rowcount
+            for channel, table in _TABLES.items():
+                rows = [(*r[:5], _encode(r.values)) for r in records if r.channel == channel]
+                new += self._db.executemany(_INSERT.format(table), rows).rowcount
+            events = [(record.plant, *event) for record in records for event in record.events]
+            self._db.executemany(_INSERT.format("events"), events)
+        return new
 
-    def count(self, plant: str) -> int:
+    def count(self, plant: str, channel: Channel = "telemetry") -> int:
         with self._failures():
-            query = "SELECT count(*) FROM samples WHERE plant = ?"
+            query = f"SELECT count(*) FROM {_TABLES[channel]} WHERE plant = ?"
             return int(self._db.execute(query, (plant,)).fetchone()[0])
 
-    def between(self, plant: str, asset: str, start_ns: int, end_ns: int) -> Iterator[Record]:
-        query = f"{_OF_ASSET} AND time_ns >= ? AND time_ns < ? ORDER BY time_ns, rowid"
-        with self._failures():
-            yield from map(_record, self._db.execute(query, (plant, asset, start_ns, end_ns)))
+    def between(
+        self, plant: str, asset: str, start_ns: int, end_ns: int, channel: Channel = "telemetry"
+    ) -> Iterator[Record]:
+        times = "time_ns >= ? AND time_ns < ? ORDER BY time_ns, rowid"
+        return self._records(channel, times, plant, asset, start_ns, end_ns)
 
-    def latest(self, plant: str, asset: str, time_ns: int) -> Record | None:
-        query = f"{_OF_ASSET} AND time_ns <= ? ORDER BY time_ns DESC, rowid DESC LIMIT 1"
+    def latest(
+        self, plant: str, asset: str, time_ns: int, channel: Channel = "telemetry"
+    ) -> Record | None:
+        times = "time_ns <= ? ORDER BY time_ns DESC, rowid DESC LIMIT 1"
+        records = list(self._records(channel, times, plant, asset, time_ns))
+        return records[0] if records else None
+
+    def _records(self, channel: Channel, times: str, *arguments: str | int) -> Iterator[Record]:
+        query = f"SELECT * FROM {_TABLES[channel]} WHERE plant = ? AND asset = ? AND {times}"
         with self._failures():
-            rows = self._db.execute(query, (plant, asset, time_ns)).fetchall()
-        return _record(rows[0]) if rows else None
+            for *identity, signals in self._db.execute(query, arguments):
+                yield Record._make((*identity, json.loads(signals), channel, ()))
+
+    def events(self, plant: str, start_ns: int, end_ns: int) -> list[Event]:
+        query = "SELECT * FROM events WHERE plant = ? AND time_ns >= ? AND time_ns < ?"
+        with self._failures():
+            rows = self._db.execute(f"{query} ORDER BY time_ns, asset", (plant, start_ns, end_ns))
+            return [Event._make(row[1:]) for row in rows]
 
     def close(self) -> None:
         """The last to close leaves one plain file, which reading does not change."""
@@ -93,7 +123,3 @@ class SqliteStore:
         except (sqlite3.Error, OSError) as error:
             why = getattr(error, "strerror", None) or error
             raise H2TwinError(f"Cannot use {self._path} as the history: {why}.") from None
-
-
-def _record(row: tuple[Any, ...]) -> Record:
-    return Record._make((*row[:-1], json.loads(row[-1])))

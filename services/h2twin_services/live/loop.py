@@ -29,7 +29,9 @@ from h2twin_services.runtime.children import Child, Children
 from h2twin_services.scheduler.client import SchedulerClient
 
 HISTORY = "history.sqlite"
+ESTIMATES = "estimator.json"
 LOGS = "logs"
+STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
 """A party that reports no progress for this long, in wall time, is taken to hang."""
 
@@ -61,12 +63,23 @@ class LiveLoop:
     _bus: Bus
 
     def __init__(
-        self, plant: Plant, folder: Path, stop: Stop, *, stepped: bool, server: str | None = None
+        self,
+        plant: Plant,
+        plant_path: Path,
+        folder: Path,
+        stop: Stop,
+        *,
+        stepped: bool,
+        server: str | None = None,
     ) -> None:
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
-        self._stepped, self._server = stepped, server
-        self._parties = [rig.name for rig in rigs_of(plant)]
+        self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
+        rigs = rigs_of(plant)
+        self._rigs = [rig.name for rig in rigs]
+        self._stride_ns = STRIDE_SAMPLES * min(rig.sample_period_ns for rig in rigs)
+        self._time_ns: int | None = None
+        self._parties = self._rigs + ["@estimator"] * bool(plant.estimated)
         """Those whose `done_time` the clock waits for."""
         self._children = Children(self._folder / LOGS)
         self._starting: list[Child] = []
@@ -93,24 +106,31 @@ class LiveLoop:
             return self._children.start(service, "serve", service, *options)
 
         broker = serve("broker", "--port=0")
-        answering = {} if self._server else {"scheduler": serve("scheduler", "--port=0")}
+        answering = {}
+        if self._plant.has_site and not self._server:
+            answering["scheduler"] = serve("scheduler", "--port=0")
         self.addresses = {"broker": broker.ready(self.check)["address"]}
         on_bus = f"--broker={self.addresses['broker']}"
         self._starting.append(serve("historian", on_bus, f"--store={self._folder / HISTORY}"))
+        if self._plant.estimated:
+            memory = f"--state={self._folder / ESTIMATES}"
+            answering["estimator"] = serve(
+                "estimator", self._plant_path, "--port=0", on_bus, memory
+            )
         for service, child in answering.items():
             self.addresses[service] = child.ready(self.check)["address"]
         if self._server:
             self.addresses["scheduler"] = self._server
 
-    def start_rigs(self, plant_path: Path, state: PlantState, seed: int) -> None:
+    def start_rigs(self, state: PlantState, seed: int) -> None:
         """One edge process for each rig. They come up while the caller goes on."""
         state_path = self._folder / LOGS / "start-state.json"
         write_atomically(state_path, state.model_dump_json())
         options = [f"--broker={self.addresses['broker']}", f"--state={state_path}"]
         options += [f"--seed={seed}", *["--stepped"] * self._stepped]
-        for rig in rigs_of(self._plant):
-            arguments = ["edge", str(plant_path.resolve()), rig.name, *options]
-            self._starting.append(self._children.start(f"edge of {rig.name}", *arguments))
+        for rig in self._rigs:
+            arguments = ["edge", self._plant_path, rig, *options]
+            self._starting.append(self._children.start(f"edge of {rig}", *arguments))
 
     def await_start(self) -> None:
         while self._starting:
@@ -144,10 +164,19 @@ class LiveLoop:
             return None if known and unstamp(site.setpoints_issue_time) >= self._issued_ns else SITE
 
         self.await_start()
-        self._wait(lagging)
+        if self._plant.has_site:
+            self._wait(lagging)
 
     def advance(self, time_ns: int) -> None:
         """Return once every party has worked up to that time, and its samples are stored."""
+        # In strides, so that no party gets far ahead of the slowest.
+        if self._stepped and self._time_ns is not None:
+            for between_ns in range(self._time_ns + self._stride_ns, time_ns, self._stride_ns):
+                self._reach(between_ns)
+        self._reach(time_ns)
+
+    def _reach(self, time_ns: int) -> None:
+        self._time_ns = time_ns
 
         def is_behind(party: str) -> bool:
             status = self.statuses.get(party, Status())
@@ -159,8 +188,8 @@ class LiveLoop:
         self._wait(lambda: next(filter(is_behind, self._parties), None))
 
     def count(self, name: str) -> int:
-        """One of the parties' counts, summed."""
-        return sum(self.statuses[party].counts.get(name, 0) for party in self._parties)
+        """One of the rigs' counts, summed."""
+        return sum(self.statuses[rig].counts.get(name, 0) for rig in self._rigs)
 
     def idle(self, seconds: float) -> None:
         self._bus.poll_until(lambda: self._stop.requested, seconds)
@@ -188,7 +217,7 @@ class LiveLoop:
                 silent_s = 0.0
             if silent_s > SILENCE_S:
                 waits = before is not None and before.counts.get("samples_waiting", 0) > 0
-                culprit = "historian" if waits else party
+                culprit = "historian" if waits else party.lstrip("@")
                 raise H2TwinError(f"The {culprit} has not answered for {SILENCE_S:g} s.")
 
 

@@ -13,7 +13,7 @@ from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, instant
 from h2twin_edge.clock import HOUR, as_datetime, nanoseconds
-from h2twin_edge.rig import Signals
+from h2twin_edge.rig import TRUE, Signals
 from h2twin_edge.rigs.site.quota import clip
 from h2twin_edge.rigs.site.signals import site_rig
 from h2twin_services.historian.store import Record, Store
@@ -80,7 +80,7 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
 
     `before` supplies what no meter knows: the day's deliveries up to then.
     """
-    assets = site_rig(plant).readings
+    assets = [*(site_rig(plant).readings if plant.has_site else ()), *plant.rig]
     newest = [store.latest(plant.name, asset, time_ns) for asset in assets]
     time_ns = min(sample.time_ns if sample else before.time_ns - 1 for sample in newest)
     if time_ns < before.time_ns:
@@ -99,6 +99,10 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
             name: _delivered_today_kg(store, plant, before, samples[name])
             for name, contract in plant.contract.items()
             if contract.kg_per_day is not None
+        },
+        rigs={
+            name: {n.removeprefix(TRUE): v for n, v in read[name].items() if n.startswith(TRUE)}
+            for name in plant.rig
         },
     )
     return Snapshot(time_ns, state, read)

@@ -40,6 +40,7 @@ def carried_on(plant: Plant, now: Snapshot, time_ns: int) -> PlantState:
             for name, delivered in state.delivered_today_kg.items()
             if same_day
         },
+        rigs=state.rigs,
     )
 
 

@@ -7,6 +7,7 @@ from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.series.series import local_label
 from h2twin_edge.clock import MINUTE, as_datetime, nanoseconds
+from h2twin_services.live.beginning import FOR_EVER_NS
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.loop import LiveLoop, Search
 from h2twin_services.live.measured import Snapshot
@@ -43,7 +44,9 @@ class RollingPlan:
     def begin(self, loop: LiveLoop, now: Snapshot, saved: Dispatch | None) -> None:
         """Finish the saved plan's step, or plan from the step that is under way."""
         start_ns = self._outlook.step_start_ns(now.time_ns)
-        if saved is None:
+        if not self._plant.has_site:
+            self.next_start_ns = FOR_EVER_NS
+        elif saved is None:
             self._plan_from(loop, start_ns, now.state, now.time_ns)
         else:
             self.dispatch, self.next_start_ns = saved, start_ns + self._outlook.step_ns

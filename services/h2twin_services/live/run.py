@@ -1,20 +1,25 @@
-"""One plan, followed to its end on a stepped clock."""
+"""One plan, or rigs without one, followed to the end on a stepped clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from h2twin.files import write_atomically
+from h2twin.plant import Plant
+from h2twin.report.estimates import Trace, estimate_blocks
 from h2twin.report.operation import operation_report
+from h2twin.report.page import Table, render
 from h2twin.scheduling.accounts import Columns, total
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
-from h2twin_edge.clock import HOUR, nanoseconds
+from h2twin.series.series import local_label
+from h2twin_edge.clock import HOUR, SECOND, as_datetime, nanoseconds
 from h2twin_edge.lifetime import Stop
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import replacing
 from h2twin_services.live.loop import HISTORY, LiveLoop, Search
 from h2twin_services.live.measured import measured_columns
+from h2twin_services.live.traces import as_log, file_name, traces
 from h2twin_services.scheduler.client import SchedulerClient
 
 FILES = {
@@ -23,15 +28,34 @@ FILES = {
     "history": HISTORY,
     "report": "report.html",
 }
-TICK_NS = HOUR
+
+
+def files_of(plant: Plant) -> dict[str, str]:
+    """What a run of this plant writes, by the key under which its path is reported."""
+    planned = ("schedule", "actual")
+    files = {key: name for key, name in FILES.items() if plant.has_site or key not in planned}
+    return {f"log_of_{rig}": file_name(rig) for rig in plant.rig} | files
+
+
+@dataclass(frozen=True)
+class Recording:
+    samples_sent: int
+    samples_stored: int
+    traces: Mapping[str, Trace]
+
+    def facts(self, seed: int) -> dict[str, str]:
+        return {
+            "Samples sent": f"{self.samples_sent:,}",
+            "Samples stored": f"{self.samples_stored:,}",
+            "Plant": f"simulated, noise seed {seed}",
+        }
 
 
 @dataclass(frozen=True)
 class Outcome:
     plan: Plan
     measured: Columns
-    samples_sent: int
-    samples_stored: int
+    recording: Recording
 
     @property
     def actual(self) -> Plan:
@@ -58,32 +82,59 @@ def run_plan(
     synthetic_prices: bool = False,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Outcome:
-    """Writes `FILES` into `out`: all of them, or none."""
+    """Writes its files into `out`: all of them, or none."""
+    plant = problem.plant
     check_steps(problem)
     if server:
         SchedulerClient(server).check()
-    with replacing(out, list(FILES.values())) as draft:
-        with LiveLoop(problem.plant, draft, stop, stepped=True, server=server) as loop:
-            loop.start_rigs(plant_path, problem.state, seed)
+    with replacing(out, list(files_of(plant).values())) as draft:
+        with LiveLoop(plant, plant_path, draft, stop, stepped=True, server=server) as loop:
+            loop.start_rigs(problem.state, seed)
             progress(f"Planning {len(problem):,} steps")
             plan = loop.solve(problem, search)
             _follow(loop, plan, synthetic_prices, progress)
             measured = measured_columns(loop.store, problem)
-            stored = loop.store.count(problem.plant.name)
-            outcome = Outcome(plan, measured, loop.count("samples_sent"), stored)
-        facts = {
-            "Samples sent": f"{outcome.samples_sent:,}",
-            "Samples stored": f"{outcome.samples_stored:,}",
-            "Hydrogen vented": f"{outcome.vented_kg:,.1f} kg",
-            "Plant": f"simulated, noise seed {seed}",
-        }
+            start_ns = nanoseconds(problem.start)
+            end_ns = start_ns + len(problem) * nanoseconds(problem.step)
+            recording = _record(loop, plant, start_ns, end_ns, draft)
+        outcome = Outcome(plan, measured, recording)
         report = operation_report(
-            plan, actual=measured, facts=facts, synthetic_prices=synthetic_prices
+            plan,
+            actual=measured,
+            facts={"Hydrogen vented": f"{outcome.vented_kg:,.1f} kg", **recording.facts(seed)},
+            synthetic_prices=synthetic_prices,
+            more=estimate_blocks(plant, recording.traces),
         )
         write_atomically(draft / FILES["schedule"], plan.to_csv())
         write_atomically(draft / FILES["actual"], outcome.actual.to_csv())
         write_atomically(draft / FILES["report"], report)
     return outcome
+
+
+def run_rigs(
+    plant_path: Path, plant: Plant, start_ns: int, end_ns: int, out: Path, stop: Stop, seed: int = 0
+) -> Recording:
+    """Like `run_plan`, for a plant that has nothing to schedule."""
+    with replacing(out, list(files_of(plant).values())) as draft:
+        with LiveLoop(plant, plant_path, draft, stop, stepped=True) as loop:
+            loop.start_rigs(plant.complete_state(), seed)
+            loop.await_setpoints()
+            loop.advance(start_ns)
+            loop.advance(end_ns)
+            recording = _record(loop, plant, start_ns, end_ns, draft)
+        facts = Table("Run", list(recording.facts(seed).items()))
+        since = local_label(as_datetime(start_ns), plant.timezone)
+        subtitle = f"Simulated run · {(end_ns - start_ns) / SECOND:,g} s from {since}"
+        report = render(plant.name, subtitle, [*estimate_blocks(plant, recording.traces), facts])
+        write_atomically(draft / FILES["report"], report)
+    return recording
+
+
+def _record(loop: LiveLoop, plant: Plant, start_ns: int, end_ns: int, folder: Path) -> Recording:
+    found = traces(loop.store, plant, start_ns, end_ns)
+    for rig in plant.rig:
+        write_atomically(folder / file_name(rig), as_log(found[rig], start_ns))
+    return Recording(loop.count("samples_sent"), loop.store.count(plant.name), found)
 
 
 def _follow(
@@ -100,5 +151,5 @@ def _follow(
             progress(f"Running the simulated plant from {problem.label(first)}")
         loop.send(Dispatch.of(plan, synthetic_prices, first, first + 2 * per_day), since_ns)
         loop.await_setpoints()
-        for time_ns in (*range(since_ns, until_ns, TICK_NS), until_ns):
-            loop.advance(time_ns)
+        loop.advance(since_ns)
+        loop.advance(until_ns)

@@ -59,7 +59,9 @@ def keep_up(
         _check(plant, outlook, begin, settings)
         session = _Session(plant, outlook, begin, settings, display)
         session.save()
-        loop = LiveLoop(plant, settings.folder, stop, stepped=not begin.real_clock)
+        loop = LiveLoop(
+            plant, settings.plant_path, settings.folder, stop, stepped=not begin.real_clock
+        )
         with suppress(Cancelled), loop:
             session.start(loop)
             session.follow(loop)
@@ -106,7 +108,7 @@ class _Session:
         """The set-points are out before the edge starts, so a unit that is running stays on."""
         self._rolling.begin(loop, self.now, self._begin.dispatch)
         self.save()
-        loop.start_rigs(self._settings.plant_path, self.now.state, self._settings.seed)
+        loop.start_rigs(self.now.state, self._settings.seed)
         loop.await_setpoints()
         if not self._begin.real_clock:
             loop.advance(self.now.time_ns)

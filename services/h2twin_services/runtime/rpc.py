@@ -23,7 +23,12 @@ class Busy(H2TwinError):
     """The service has all the work that it takes."""
 
 
+class NotFound(InputError):
+    """The request names something that the service does not have."""
+
+
 _CODES: dict[type[H2TwinError], grpc.StatusCode] = {
+    NotFound: grpc.StatusCode.NOT_FOUND,
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
     Infeasible: grpc.StatusCode.FAILED_PRECONDITION,
     OutOfTime: grpc.StatusCode.DEADLINE_EXCEEDED,

@@ -138,7 +138,7 @@ def _series(message: pb.Series, field: str, timezone: str) -> Prices:
 
 
 def _state_message(state: PlantState) -> pb.PlantState:
-    return pb.PlantState(**state.model_dump(exclude={"format"}, exclude_none=True))
+    return pb.PlantState(**state.model_dump(exclude={"format", "rigs"}, exclude_none=True))
 
 
 def _state(message: pb.PlantState) -> PlantState:
