@@ -13,6 +13,9 @@ from h2twin.models.model import GIVEN, Model
 BUILT_IN: dict[str, str] = {
     # name: "module:Class", within h2twin.models
     "inventory": "inventory:Inventory",
+    "compressor": "compressor:Compressor",
+    "gas-turbine": "gas_turbine:GasTurbine",
+    "gas-turbine-cycle": "gas_turbine_cycle:GasTurbineCycle",
     "hydride-isotherm": "hydride:HydrideIsotherm",
     "hydride-kinetics": "hydride:HydrideKinetics",
     "hydride-pod": "hydride_pod:HydridePod",
@@ -20,6 +23,8 @@ BUILT_IN: dict[str, str] = {
     "alkaline-cubic": "alkaline_cubic:CubicAlkaline",
     "pem": "pem:Pem",
     "pem-megawatt": "pem:MegawattPem",
+    "sofc": "sofc:Sofc",
+    "tank": "tank:Tank",
 }
 
 
