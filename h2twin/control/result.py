@@ -16,4 +16,4 @@ class Synthesis:
     figures: Mapping[str, Any]
     """As `synthesize --json` prints them; at least `regions` and `validation`."""
     files: Mapping[str, str]
-    """Text by file name: report.html, tables and C sources. The law's own file is not among them."""
+    """Text by file name: report.html, tables and C sources, but not the law itself."""
