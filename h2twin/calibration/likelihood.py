@@ -75,13 +75,18 @@ class Likelihood:
     def slopes(self, point: Floats) -> Floats:
         slopes = self.predictor.slopes(self.coordinates.values(point))
         if self.is_relative.any():
-            sizes = np.maximum(self.predicted(point), self._smallest())
-            slopes = slopes / np.where(self.is_relative, sizes, 1)[..., None]
+            slopes = slopes / self._units(self.predicted(point))[..., None]
         # A root or a power has no finite slope at zero, where the value itself is still good.
         return np.where(np.isfinite(slopes), slopes, 0.0) * self.coordinates.stretch(point)
 
-    def _smallest(self) -> Floats:
-        return 1e-9 * self._sizes()
+    def _knees(self) -> Floats:
+        """Below these, the logarithm goes on as a straight line, so that a trial may be negative."""
+        smallest = np.where(np.isnan(self.measured), np.inf, self.measured).min(axis=0)
+        return np.where(self.is_relative, np.minimum(smallest, self._sizes()) / 10, 1.0)
+
+    def _units(self, values: Floats) -> Floats:
+        """d value / d compared value."""
+        return np.where(self.is_relative, np.hypot(values, self._knees()), 1.0)
 
     def _sizes(self) -> Floats:
         sizes: Floats = np.abs(np.nan_to_num(self.measured)).max(axis=0)
@@ -90,7 +95,7 @@ class Likelihood:
     def _compared(self, values: Floats) -> Floats:
         if not self.is_relative.any():
             return values
-        return np.where(self.is_relative, np.log(np.maximum(values, self._smallest())), values)
+        return np.where(self.is_relative, np.arcsinh(values / self._knees()), values)
 
     def scales(self, residuals: Floats) -> Floats:
         """Each target's likeliest scale, allowing for the freedom that the fit has used."""
@@ -125,7 +130,7 @@ class Likelihood:
             if converged := settled and np.allclose(before, scales, rtol=0.02, atol=0):
                 break
         losses = _robust((residuals / scales)[used])[0] ** 2 / 2
-        logarithms = self._compared(self.measured)[used & self.is_relative]
+        logarithms = np.log(self._units(self.measured)[used])
         cost = losses.sum() + used.sum(axis=0) @ np.log(scales) + logarithms.sum()
         return Solution(point, scales, float(cost), converged)
 

@@ -104,7 +104,7 @@ def fit_report(fit: Fit, model: str) -> str:
         Tile(
             f"Held-out error of {name}",
             amount(fit.validation_rmse[name], each.unit),
-            f"R² {share_explained(each.validation.r2 if each.validation else None)} on held-out blocks",
+            f"R² {share_explained(each.validation.r2 if each.validation else None)}",
         )
         for name, each in list(fit.outputs.items())[:4]
     ]

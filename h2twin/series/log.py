@@ -124,7 +124,7 @@ class Log:
         self, header: str, unit: str, name: str, wanted: str, notes: list[str]
     ) -> Floats:
         values = self.columns[header]
-        if not unit or unit == wanted or words(header) == words(name):
+        if not unit or unit == wanted or (header, unit) == (name, split_unit(name)[1]):
             return values
         is_difference = re.search("rise|delta|difference|drop", name) is not None
         try:
