@@ -13,7 +13,7 @@ MOL_PER_S_PER_KMOL_PER_H = 1 / 3.6
 
 
 class Species(NamedTuple):
-    """An ideal gas at 1,000 K and 1 atm, with a heat capacity that is linear from 800 to 1,500 K."""
+    """An ideal gas at 1,000 K and 1 atm, its heat capacity a line from 800 to 1,500 K."""
 
     enthalpy_j_per_mol: float
     """With that of formation."""
@@ -32,7 +32,7 @@ SPECIES = {
     "oxygen": Species(22_707.0, 243.586, 34.78, 0.00390),
     "nitrogen": Species(21_470.0, 228.089, 32.65, 0.00474),
 }
-REACTIONS = (
+REACTIONS: tuple[dict[str, float], ...] = (
     {"methane": -1, "steam": -1, "carbon_monoxide": 1, "hydrogen": 3},
     {"carbon_monoxide": -1, "steam": -1, "carbon_dioxide": 1, "hydrogen": 1},
     {"methane": -1, "steam": -2, "carbon_dioxide": 1, "hydrogen": 4},

@@ -135,7 +135,8 @@ def feed_mol_per_s(v: Values) -> Amounts:
 
 def exhaust_mol_per_s(v: Values) -> Amounts:
     """Each side is well mixed, and vents in proportion to its excess pressure."""
-    bar, leaving = pressures_bar(v), {}
+    bar = pressures_bar(v)
+    leaving: Amounts = {}
     for side in (ANODE, CATHODE):
         total = soft_positive(sum(bar[name] for name in side), TRACE)
         flow = v.outlet_mol_per_s_bar * (total - ATMOSPHERE_BAR)

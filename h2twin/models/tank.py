@@ -6,10 +6,11 @@ from h2twin.models.maths import Value, clip, larger, smaller, tanh
 from h2twin.models.model import Model, Quantity, Values
 
 SECONDS_PER_HOUR = 3600.0
-CLOSING_BAR = 1.0
-"""The span of pressure over which a valve shuts."""
-HIGHEST_BAR = 2000.0
-"""The end of the gas laws' range."""
+CLOSING_S = 30.0
+"""A valve shuts over a time, not a span of pressure, so that steps cannot jump past a limit."""
+LEAST_KG_PER_H = 1e-6
+COLDEST_K, HOTTEST_K, HIGHEST_BAR = 150.0, 1000.0, 2000.0
+"""The ends of the gas laws' range, which an integrator's trial point may pass."""
 
 # fmt: off
 STATES = (
@@ -42,18 +43,27 @@ def volume_m3(mass_kg: Value, pressure_bar: Value, temperature_k: Value) -> Valu
     return mass_kg / hydrogen_gas.density_kg_per_m3(pressure_bar, temperature_k)
 
 
+def gas_k(v: Values) -> Value:
+    return clip(v.temperature_c + ZERO_CELSIUS_K, COLDEST_K, HOTTEST_K)
+
+
 def pressure_bar(v: Values) -> Value:
-    return hydrogen_gas.pressure_bar(v.mass_kg / v.volume_m3, v.temperature_c + ZERO_CELSIUS_K)
+    return hydrogen_gas.pressure_bar(v.mass_kg / v.volume_m3, gas_k(v))
 
 
-def opening(margin_bar: Value) -> Value:
-    return tanh(clip(margin_bar / CLOSING_BAR, 0.0, 20.0) ** 2)
+def throttled_kg_per_h(flow_kg_per_h: Value, margin_kg: Value) -> Value:
+    """The flow, until it would soon use up the margin."""
+    soon_kg = larger(flow_kg_per_h, LEAST_KG_PER_H) * CLOSING_S / SECONDS_PER_HOUR
+    return flow_kg_per_h * tanh(larger(margin_kg, 0.0) / soon_kg)
 
 
-def flows_kg_per_h(v: Values, bar: Value) -> tuple[Value, Value]:
+def flows_kg_per_h(v: Values) -> tuple[Value, Value]:
     """What the valves let in and out."""
-    filled = v.inflow_kg_per_h * opening(v.max_pressure_bar - bar)
-    return filled, v.outflow_kg_per_h * opening(bar - v.min_pressure_bar)
+    kelvin = gas_k(v)
+    most_kg = v.volume_m3 * hydrogen_gas.density_kg_per_m3(v.max_pressure_bar, kelvin)
+    least_kg = v.volume_m3 * hydrogen_gas.density_kg_per_m3(v.min_pressure_bar, kelvin)
+    filled = throttled_kg_per_h(v.inflow_kg_per_h, most_kg - v.mass_kg)
+    return filled, throttled_kg_per_h(v.outflow_kg_per_h, v.mass_kg - least_kg)
 
 
 def heat_loss_w(v: Values) -> Value:
@@ -62,7 +72,7 @@ def heat_loss_w(v: Values) -> Value:
 
 def warming_k_per_s(v: Values, bar: Value, in_kg_per_s: Value, out_kg_per_s: Value) -> Value:
     """d(m u)/dt = in × h_in − out × h − loss, solved for the temperature."""
-    gas = hydrogen_gas.properties(bar, v.temperature_c + ZERO_CELSIUS_K)
+    gas = hydrogen_gas.properties(bar, gas_k(v))
     entering = hydrogen_gas.enthalpy_j_per_kg(bar, v.inlet_temperature_c + ZERO_CELSIUS_K)
     mixing_w = in_kg_per_s * (entering - gas.enthalpy_j_per_kg)
     packing_w = (in_kg_per_s - out_kg_per_s) * gas.packing_j_per_kg
@@ -75,23 +85,22 @@ class Tank(Model):
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS
-    step_s = 30.0
+    step_s = 5.0
     stiff = True  # the little gas in a nearly empty vessel follows the wall at once
 
     def derivatives(self, v: Values) -> dict[str, Value]:
         bar = smaller(pressure_bar(v), HIGHEST_BAR)
-        filled, delivered = (flow / SECONDS_PER_HOUR for flow in flows_kg_per_h(v, bar))
+        filled, delivered = (flow / SECONDS_PER_HOUR for flow in flows_kg_per_h(v))
         return {
             "mass_kg": filled - delivered,
             "temperature_c": warming_k_per_s(v, bar, filled, delivered),
         }
 
     def observe(self, v: Values) -> dict[str, Value]:
-        bar = pressure_bar(v)
-        filled, delivered = flows_kg_per_h(v, bar)
+        filled, delivered = flows_kg_per_h(v)
         needed_m3 = volume_m3(v.mass_kg, v.max_pressure_bar, 15 + ZERO_CELSIUS_K)
         return {
-            "pressure_bar": bar,
+            "pressure_bar": pressure_bar(v),
             "fill_fraction": needed_m3 / v.volume_m3,
             "filled_kg_per_h": filled,
             "delivered_kg_per_h": delivered,
