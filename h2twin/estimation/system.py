@@ -55,6 +55,8 @@ class System:
         self.sensor_rows = np.array([self.shown.index(each.name) for each in tuning.sensors])
         self._meter_noise = np.array([each.quantity.noise or 0.0 for each in tuning.offsets])
         self._compile(symbolic, len(reported))
+        self.free = [*_accumulating(symbolic, period_s), *range(len(tuning.states), len(reported))]
+        """The unknowns that nothing pulls back, so that no model says where they ought to be."""
 
     def _compile(self, symbolic: Symbolic, reported: int) -> None:
         model, tuning = symbolic.model, self.tuning
@@ -73,7 +75,8 @@ class System:
             for kind in GIVEN
         ]
         seconds, states = ca.SX.sym("seconds"), len(model.states)
-        self._reach_s = model.step_s * min(symbolic.substeps(self.period_s), UNROLLED_STEPS)
+        needed = symbolic.substeps(self.period_s)
+        self._reach_s = model.step_s * math.ceil(needed / math.ceil(needed / UNROLLED_STEPS))
         stepped = symbolic.step(self._reach_s)(*arguments, seconds) if states else ca.SX(0, 1)
         after = ca.vertcat(stepped, *ca.vertsplit(unknowns)[states:])
         shown = ca.vertcat(unknowns[:reported], symbolic.outputs(*arguments))
@@ -151,6 +154,15 @@ def influential(symbolic: Symbolic, sensors: Collection[str]) -> list[str]:
     column = ca.vertcat(symbolic.derivatives(*arguments), *sensed)
     columns = ca.jacobian_sparsity(column, arguments[-1]).get_col()
     return [each.name for index, each in enumerate(model.parameters) if index in columns]
+
+
+def _accumulating(symbolic: Symbolic, period_s: float) -> list[int]:
+    """The states whose rate hardly depends on themselves, such as wear or a stored mass."""
+    arguments = symbolic.arguments
+    own_slopes = ca.diag(ca.jacobian(symbolic.derivatives(*arguments), arguments[0]))
+    nominal = [vector(getattr(symbolic.model, kind)) for kind in GIVEN]
+    rates = ca.Function("f", arguments, [own_slopes])(*nominal).full().ravel()
+    return [index for index, rate in enumerate(rates) if abs(rate) * period_s < 1e-4]
 
 
 def _held(value: Value, low: float, high: float) -> Value:

@@ -134,11 +134,12 @@ def _sensors(
 
 
 def _state_doubt(state: Quantity) -> float:
-    span = state.high - state.low
+    span, size = state.high - state.low, max(abs(state.value), 1.0)
+    if state.noise:
+        # Its first reading decides, wherever that lies.
+        return max((span if math.isfinite(span) else size) / 4, 10 * state.noise)
     # Bounds can be far wider than any value that is ever seen.
-    size = max(abs(state.value), 1.0)
-    doubt = min(span / 4, size) if math.isfinite(span) else size / 4
-    return max(doubt, 10 * (state.noise or 0.0))
+    return min(span, size) / 4
 
 
 def _parameter_doubt(parameter: Quantity) -> float:
