@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
 from h2twin_edge.setpoints import Setpoint
 
@@ -12,6 +13,13 @@ Signals = Mapping[str, Mapping[str, float]]
 
 TRUE = "true_"
 """Before a name: what a simulated rig knows of itself and no sensor would show."""
+
+WATCHDOG = "watchdog"
+"""Among the commands, under the rig's own name: 0 and 1 in turn, changing with each cycle."""
+
+
+class DeviceLost(H2TwinError):
+    """A read or a write did not reach the equipment. The next one tries again."""
 
 
 class Driver(Protocol):

@@ -10,6 +10,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from h2twin.v1 import plan_pb2 as _plan_pb2
+from h2twin.v1 import runtime_pb2 as _runtime_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -162,3 +163,190 @@ class Schedule(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
+
+@_typing.final
+class Law(_message.Message):
+    """On `h2twin/v1/<plant>/<rig>/law`, retained. The rig checks it and swaps it in between two cycles."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ISSUE_TIME_FIELD_NUMBER: _builtins.int
+    JSON_FIELD_NUMBER: _builtins.int
+    json: _builtins.str
+    """A law.json, with its format version and checksum."""
+    @_builtins.property
+    def issue_time(self) -> _timestamp_pb2.Timestamp:
+        """On the plant's clock. A message no newer than the last one taken is ignored, so that a law
+        which was rolled back does not return.
+        """
+
+    def __init__(
+        self,
+        *,
+        issue_time: _timestamp_pb2.Timestamp | None = ...,
+        json: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time", "json", b"json"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Law: _TypeAlias = Law  # noqa: Y015
+
+@_typing.final
+class Command(_message.Message):
+    """On `h2twin/v1/<plant>/<rig>/command`, never retained. The outcome appears in the rig's `Status`.
+    Sending it again changes nothing.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SENDER_FIELD_NUMBER: _builtins.int
+    ISSUE_TIME_FIELD_NUMBER: _builtins.int
+    EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    BOOT_ID_FIELD_NUMBER: _builtins.int
+    SET_MODE_FIELD_NUMBER: _builtins.int
+    MANUAL_INPUTS_FIELD_NUMBER: _builtins.int
+    SETPOINTS_FIELD_NUMBER: _builtins.int
+    ACKNOWLEDGE_FIELD_NUMBER: _builtins.int
+    ROLL_BACK_LAW_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """New for each command; 1 to 64 characters."""
+    sender: _builtins.str
+    """Who asks; 1 to 100 characters."""
+    boot_id: _builtins.str
+    """From the rig's `Status`. Any other start of the edge refuses the command."""
+    set_mode: _runtime_pb2.Mode.ValueType
+    """Off, manual or automatic."""
+    @_builtins.property
+    def issue_time(self) -> _timestamp_pb2.Timestamp:
+        """Real time, even where the plant's clock is simulated. At most 10 s ahead of the edge's."""
+
+    @_builtins.property
+    def expire_time(self) -> _timestamp_pb2.Timestamp:
+        """Real time, at most 5 min after the issue. From then on the command is refused."""
+
+    @_builtins.property
+    def manual_inputs(self) -> Global___Values:
+        """In manual mode. Inputs that are not named stay as they are."""
+
+    @_builtins.property
+    def setpoints(self) -> Global___Values:
+        """Of the law of a `[rig]`. Those that are not named stay as they are."""
+
+    @_builtins.property
+    def acknowledge(self) -> Global___Acknowledge: ...
+    @_builtins.property
+    def roll_back_law(self) -> Global___RollBackLaw: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        sender: _builtins.str = ...,
+        issue_time: _timestamp_pb2.Timestamp | None = ...,
+        expire_time: _timestamp_pb2.Timestamp | None = ...,
+        boot_id: _builtins.str = ...,
+        set_mode: _runtime_pb2.Mode.ValueType = ...,
+        manual_inputs: Global___Values | None = ...,
+        setpoints: Global___Values | None = ...,
+        acknowledge: Global___Acknowledge | None = ...,
+        roll_back_law: Global___RollBackLaw | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "action", b"action", "expire_time", b"expire_time", "issue_time", b"issue_time", "manual_inputs", b"manual_inputs", "roll_back_law", b"roll_back_law", "set_mode", b"set_mode", "setpoints", b"setpoints"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acknowledge", b"acknowledge", "action", b"action", "boot_id", b"boot_id", "expire_time", b"expire_time", "id", b"id", "issue_time", b"issue_time", "manual_inputs", b"manual_inputs", "roll_back_law", b"roll_back_law", "sender", b"sender", "set_mode", b"set_mode", "setpoints", b"setpoints"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_action: _TypeAlias = _typing.Literal["set_mode", "manual_inputs", "setpoints", "acknowledge", "roll_back_law"]  # noqa: Y015
+    _WhichOneofArgType_action: _TypeAlias = _typing.Literal["action", b"action"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_action) -> _WhichOneofReturnType_action | None: ...
+
+Global___Command: _TypeAlias = Command  # noqa: Y015
+
+@_typing.final
+class Values(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ValuesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    HOLD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """By signal; on a rig of several assets, by `<asset>.<signal>`."""
+
+    @_builtins.property
+    def hold(self) -> _duration_pb2.Duration:
+        """For this long on the plant's clock; then the rig goes to its safe state. Unset: until changed."""
+
+    def __init__(
+        self,
+        *,
+        values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        hold: _duration_pb2.Duration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hold", b"hold", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Values: _TypeAlias = Values  # noqa: Y015
+
+@_typing.final
+class Acknowledge(_message.Message):
+    """Clears latched trips whose cause has gone. After the last, the rig is off."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRIP_FIELD_NUMBER: _builtins.int
+    trip: _builtins.str
+    """A name from `Status.trips`. Empty: all of them, or none if a cause lasts."""
+    def __init__(
+        self,
+        *,
+        trip: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["trip", b"trip"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Acknowledge: _TypeAlias = Acknowledge  # noqa: Y015
+
+@_typing.final
+class RollBackLaw(_message.Message):
+    """Return to the law that was in force before this one."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RollBackLaw: _TypeAlias = RollBackLaw  # noqa: Y015

@@ -99,7 +99,7 @@ class Sample(_message.Message):
     DEVIATIONS_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
-    """Counts from 1, for each asset and boot id."""
+    """Counts from 1, for each asset and boot id. A sample without values only carries events."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was measured, on the plant's clock."""
@@ -143,12 +143,15 @@ class Event(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     SIGNAL_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    SENDER_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """For programs, such as `sensor_stuck`, `sensor_drifting` or `sensor_recovered`."""
     signal: _builtins.str
     """The signal that it is about, if any."""
     message: _builtins.str
     """For people."""
+    sender: _builtins.str
+    """Who sent the command that it is about, if any."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -158,10 +161,11 @@ class Event(_message.Message):
         kind: _builtins.str = ...,
         signal: _builtins.str = ...,
         message: _builtins.str = ...,
+        sender: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "message", b"message", "signal", b"signal", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "message", b"message", "sender", b"sender", "signal", b"signal", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

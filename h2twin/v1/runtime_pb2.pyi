@@ -20,6 +20,35 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Mode:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ModeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Mode.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    MODE_UNSPECIFIED: _Mode.ValueType  # 0
+    MODE_OFF: _Mode.ValueType  # 1
+    """In the safe state, by choice."""
+    MODE_MANUAL: _Mode.ValueType  # 2
+    """An operator gives the inputs."""
+    MODE_AUTOMATIC: _Mode.ValueType  # 3
+    """The law gives the inputs."""
+    MODE_TRIPPED: _Mode.ValueType  # 4
+    """In the safe state until every trip is acknowledged."""
+
+class Mode(_Mode, metaclass=_ModeEnumTypeWrapper): ...
+
+MODE_UNSPECIFIED: Mode.ValueType  # 0
+MODE_OFF: Mode.ValueType  # 1
+"""In the safe state, by choice."""
+MODE_MANUAL: Mode.ValueType  # 2
+"""An operator gives the inputs."""
+MODE_AUTOMATIC: Mode.ValueType  # 3
+"""The law gives the inputs."""
+MODE_TRIPPED: Mode.ValueType  # 4
+"""In the safe state until every trip is acknowledged."""
+Global___Mode: _TypeAlias = Mode  # noqa: Y015
+
 class _Presence:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -71,17 +100,56 @@ class Status(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class SetpointsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PRESENCE_FIELD_NUMBER: _builtins.int
     BOOT_ID_FIELD_NUMBER: _builtins.int
     DONE_TIME_FIELD_NUMBER: _builtins.int
     SETPOINTS_ISSUE_TIME_FIELD_NUMBER: _builtins.int
     SAFE_STATE_CAUSE_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    MODE_FIELD_NUMBER: _builtins.int
+    SHADOW_FIELD_NUMBER: _builtins.int
+    TRIPS_FIELD_NUMBER: _builtins.int
+    LAW_CHECKSUM_FIELD_NUMBER: _builtins.int
+    PREVIOUS_LAW_CHECKSUM_FIELD_NUMBER: _builtins.int
+    LAW_ISSUE_TIME_FIELD_NUMBER: _builtins.int
+    LAW_REFUSAL_FIELD_NUMBER: _builtins.int
+    SETPOINTS_FIELD_NUMBER: _builtins.int
+    TIMING_FIELD_NUMBER: _builtins.int
+    COMMANDS_FIELD_NUMBER: _builtins.int
     presence: Global___Presence.ValueType
     boot_id: _builtins.str
     """New each time the process starts."""
     safe_state_cause: _builtins.str
     """Why a rig is in its safe state. Unset while it follows its set-points."""
+    mode: Global___Mode.ValueType
+    """The rest is a rig's alone."""
+    shadow: _builtins.bool
+    """It computes and reports, but writes nothing to its device."""
+    law_checksum: _builtins.str
+    """The SHA-256 of the law in force, and of the one that a roll-back would bring. Empty: none."""
+    previous_law_checksum: _builtins.str
+    law_refusal: _builtins.str
+    """Why that law was refused. Empty if it was taken."""
     @_builtins.property
     def done_time(self) -> _timestamp_pb2.Timestamp:
         """The plant time up to which its work is done; for a rig, up to which its samples are stored."""
@@ -94,6 +162,24 @@ class Status(_message.Message):
     def counts(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Since it started, such as `samples_sent` or `messages_refused`."""
 
+    @_builtins.property
+    def trips(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trip]:
+        """Latched, until they are acknowledged."""
+
+    @_builtins.property
+    def law_issue_time(self) -> _timestamp_pb2.Timestamp:
+        """Of the newest law message that it has dealt with."""
+
+    @_builtins.property
+    def setpoints(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """What the law holds each controlled signal at."""
+
+    @_builtins.property
+    def timing(self) -> Global___Timing: ...
+    @_builtins.property
+    def commands(self) -> _containers.RepeatedCompositeFieldContainer[Global___CommandOutcome]:
+        """Of the last 16 commands, the newest last."""
+
     def __init__(
         self,
         *,
@@ -103,16 +189,123 @@ class Status(_message.Message):
         setpoints_issue_time: _timestamp_pb2.Timestamp | None = ...,
         safe_state_cause: _builtins.str | None = ...,
         counts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        mode: Global___Mode.ValueType = ...,
+        shadow: _builtins.bool = ...,
+        trips: _abc.Iterable[Global___Trip] | None = ...,
+        law_checksum: _builtins.str = ...,
+        previous_law_checksum: _builtins.str = ...,
+        law_issue_time: _timestamp_pb2.Timestamp | None = ...,
+        law_refusal: _builtins.str = ...,
+        setpoints: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        timing: Global___Timing | None = ...,
+        commands: _abc.Iterable[Global___CommandOutcome] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "done_time", b"done_time", "safe_state_cause", b"safe_state_cause", "setpoints_issue_time", b"setpoints_issue_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "done_time", b"done_time", "law_issue_time", b"law_issue_time", "safe_state_cause", b"safe_state_cause", "setpoints_issue_time", b"setpoints_issue_time", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "counts", b"counts", "done_time", b"done_time", "presence", b"presence", "safe_state_cause", b"safe_state_cause", "setpoints_issue_time", b"setpoints_issue_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "commands", b"commands", "counts", b"counts", "done_time", b"done_time", "law_checksum", b"law_checksum", "law_issue_time", b"law_issue_time", "law_refusal", b"law_refusal", "mode", b"mode", "presence", b"presence", "previous_law_checksum", b"previous_law_checksum", "safe_state_cause", b"safe_state_cause", "setpoints", b"setpoints", "setpoints_issue_time", b"setpoints_issue_time", "shadow", b"shadow", "timing", b"timing", "trips", b"trips"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__safe_state_cause: _TypeAlias = _typing.Literal["safe_state_cause"]  # noqa: Y015
     _WhichOneofArgType__safe_state_cause: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__safe_state_cause) -> _WhichOneofReturnType__safe_state_cause | None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class Trip(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    ACTIVE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """An interlock's name in the plant file, or one of the edge's own, which begin with `@`."""
+    cause: _builtins.str
+    """For people."""
+    active: _builtins.bool
+    """The cause lasts, so it cannot be acknowledged yet."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        cause: _builtins.str = ...,
+        active: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "cause", b"cause", "name", b"name", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Trip: _TypeAlias = Trip  # noqa: Y015
+
+@_typing.final
+class Timing(_message.Message):
+    """In real time, from the start of a cycle's read to the end of its write."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MEDIAN_LATENCY_S_FIELD_NUMBER: _builtins.int
+    P99_LATENCY_S_FIELD_NUMBER: _builtins.int
+    WORST_LATENCY_S_FIELD_NUMBER: _builtins.int
+    CYCLES_FIELD_NUMBER: _builtins.int
+    OVERRUNS_FIELD_NUMBER: _builtins.int
+    median_latency_s: _builtins.float
+    """Over the last 1,000 cycles."""
+    p99_latency_s: _builtins.float
+    worst_latency_s: _builtins.float
+    """Since the edge started."""
+    cycles: _builtins.int
+    overruns: _builtins.int
+    """Cycles that ended after the next was due, or that were skipped."""
+    def __init__(
+        self,
+        *,
+        median_latency_s: _builtins.float = ...,
+        p99_latency_s: _builtins.float = ...,
+        worst_latency_s: _builtins.float = ...,
+        cycles: _builtins.int = ...,
+        overruns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cycles", b"cycles", "median_latency_s", b"median_latency_s", "overruns", b"overruns", "p99_latency_s", b"p99_latency_s", "worst_latency_s", b"worst_latency_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Timing: _TypeAlias = Timing  # noqa: Y015
+
+@_typing.final
+class CommandOutcome(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SENDER_FIELD_NUMBER: _builtins.int
+    ACCEPTED_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    sender: _builtins.str
+    accepted: _builtins.bool
+    message: _builtins.str
+    """For people: what was done, or why it was refused."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        sender: _builtins.str = ...,
+        accepted: _builtins.bool = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "id", b"id", "message", b"message", "sender", b"sender"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CommandOutcome: _TypeAlias = CommandOutcome  # noqa: Y015
 
 @_typing.final
 class Tick(_message.Message):
