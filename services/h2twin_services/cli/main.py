@@ -11,6 +11,7 @@ from h2twin_services.cli.edge import edge
 from h2twin_services.cli.fit import fit
 from h2twin_services.cli.init import init
 from h2twin_services.cli.models import models
+from h2twin_services.cli.mpqp import mpqp
 from h2twin_services.cli.output import tell
 from h2twin_services.cli.prices import prices
 from h2twin_services.cli.run import run
@@ -35,6 +36,7 @@ app.command()(models)
 app.command()(simulate)
 app.command()(fit)
 app.command()(surrogate)
+app.command()(mpqp)
 app.command()(run)
 app.command()(up)
 app.command()(edge)

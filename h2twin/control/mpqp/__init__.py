@@ -1,0 +1,1 @@
+"""Multiparametric quadratic programs, solved once for every value of their parameters."""

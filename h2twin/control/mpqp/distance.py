@@ -1,0 +1,125 @@
+"""The problem as a least-distance problem over a unit box, which is free of the user's units.
+
+With t = (theta - centre) / half-width, and x the distance of z from the unconstrained optimum in
+the metric of H:  minimise |x|²  subject to  normals x <= limits (t, 1).
+Throughout, an affine function of t is one row: its slopes, then its value at t = 0.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import daqp
+import numpy as np
+
+from h2twin.control.explicit.tables import Floats
+from h2twin.control.mpqp.problem import ParametricQp
+
+ActiveSet = tuple[int, ...]
+NO_LIMIT = 1e30  # DAQP's infinity
+ROUNDING = 1e-12  # of the terms of a sum: a smaller result is zero
+OPTIMAL, INFEASIBLE = 1, -1  # DAQP's exit flags
+
+
+@dataclass(frozen=True, eq=False)
+class LeastDistance:
+    normals: Floats  # of unit length, or zero where a constraint binds only the parameters
+    limits: Floats
+    to_z: Floats  # z = to_z x + unconstrained (t, 1)
+    unconstrained: Floats
+    constraints: Floats  # the same constraints as rows c with c (z, t, 1) <= 0
+
+    @classmethod
+    def of(cls, problem: ParametricQp) -> Self:
+        centre = (problem.theta_hi + problem.theta_lo) / 2
+        half_width = (problem.theta_hi - problem.theta_lo) / 2
+        cost = np.column_stack([problem.F * half_width, problem.f + problem.F @ centre])
+        limits = np.column_stack([problem.S * half_width, problem.w + problem.S @ centre])
+        scale = np.sqrt(problem.H.diagonal())
+        factor = np.linalg.cholesky((problem.H + problem.H.T) / 2 / scale / scale[:, None])
+        to_z = np.linalg.inv(factor).T / scale[:, None]
+        unconstrained = -to_z @ (to_z.T @ cost)
+
+        constraints = np.column_stack([problem.G, -limits])
+        needed = _needed(constraints, np.concatenate([1 / scale, np.ones(limits.shape[1])]))
+        normals = problem.G[needed] @ to_z
+        limits = limits[needed] - problem.G[needed] @ unconstrained
+        lengths = _lengths(normals)
+        # One unit of x is a typical distance to a constraint, whatever the size of the cost.
+        reach = (np.abs(limits) / lengths).max(axis=1)[normals.any(axis=1)]
+        reach = np.sort(reach[reach > 0])
+        unit = reach[len(reach) // 4] if reach.size else 1.0
+        lengths_of_limits = np.where(normals.any(axis=1)[:, None], lengths * unit, _lengths(limits))
+        return cls(
+            normals / lengths,
+            limits / lengths_of_limits,
+            to_z * unit,
+            unconstrained,
+            constraints[needed],
+        )
+
+    @property
+    def parameters(self) -> int:
+        return int(self.limits.shape[1]) - 1
+
+    def optimum(self, t: Floats) -> tuple[Floats, ActiveSet] | None:
+        """z and its active set at one point, by DAQP; None where there is none."""
+        point = np.append(t, 1.0)
+        if not len(self.normals):
+            return self.unconstrained @ point, ()
+        x, _, flag, info = daqp.solve(
+            np.eye(len(self.to_z)),
+            np.zeros(len(self.to_z)),
+            self.normals,
+            self.limits @ point,
+            primal_tol=1e-12,
+            sing_tol=1e-16,
+        )
+        if flag != OPTIMAL:
+            return None
+        return self.to_z @ x + self.unconstrained @ point, tuple(info["lam"].nonzero()[0].tolist())
+
+    def nearest_feasible(self, t: Floats, within: Floats | None = None) -> Floats | None:
+        """A point of the box near t where the constraints can be met, and within (t, 1) <= 0."""
+        n, p = len(self.to_z), self.parameters
+        constraints = self.constraints
+        if within is not None:
+            constraints = np.vstack([constraints, np.concatenate([np.zeros(n), within])])
+        rows = np.column_stack([constraints[:, n:-1], constraints[:, :n]])
+        largest = np.abs(constraints[:, n:]).max(axis=1, keepdims=True)
+        sizes = np.where(largest > 0, largest, np.inf)
+        rows[:, p:] /= _lengths((rows[:, p:] / sizes).T).T
+        lengths = _lengths(rows)
+        point, _, flag, _ = daqp.solve(
+            np.diag(np.concatenate([np.ones(p), np.full(n, 1e-4)])),
+            np.concatenate([-t, np.zeros(n)]),
+            rows / lengths,
+            np.concatenate([np.ones(p), -constraints[:, -1] / lengths[:, 0]]),
+            np.concatenate([-np.ones(p), np.full(len(rows), -NO_LIMIT)]),
+            primal_tol=1e-10,
+        )
+        return np.array(point[:p]) if flag == OPTIMAL else None
+
+
+def _lengths(rows: Floats) -> Floats:
+    """As a column to divide by."""
+    lengths = np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    return np.where(lengths > 0, lengths, 1.0)
+
+
+def _needed(constraints: Floats, scale: Floats) -> list[int]:
+    """The rows that do not follow from the others. Each dropped row has a checked proof: it is
+    a sum of other rows with positive weights. Repeats and such sums would overlap the regions."""
+    m, columns = constraints.shape
+    rows = constraints * scale
+    rows /= _lengths(rows)
+    rows = np.vstack([rows, -np.eye(columns)[-1]])  # 0 <= 1, so that a looser limit follows too
+    identity, upper = np.eye(columns), np.zeros(m + 1)
+    for index in reversed(range(m)):
+        upper[index] = NO_LIMIT
+        _, _, flag, info = daqp.solve(identity, -rows[index], rows, upper, primal_tol=1e-13)
+        weights = np.maximum(info["lam"], 0)
+        terms = weights @ np.abs(rows) + np.abs(rows[index])
+        residue = np.abs(weights @ rows - rows[index])
+        if flag != OPTIMAL or (residue > ROUNDING * np.minimum(terms, 1) + 1e-15).any():
+            upper[index] = 0
+    return [index for index in range(m) if upper[index] == 0]
