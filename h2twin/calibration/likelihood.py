@@ -80,7 +80,7 @@ class Likelihood:
         return np.where(np.isfinite(slopes), slopes, 0.0) * self.coordinates.stretch(point)
 
     def _knees(self) -> Floats:
-        """Below these, the logarithm goes on as a straight line, so that a trial may be negative."""
+        """Below these, the logarithm goes on as a straight line, so a trial may be negative."""
         smallest = np.where(np.isnan(self.measured), np.inf, self.measured).min(axis=0)
         return np.where(self.is_relative, np.minimum(smallest, self._sizes()) / 10, 1.0)
 

@@ -103,7 +103,7 @@ def pose(model: Model, raw_logs: Sequence[Log], request: Request) -> Problem:
         unknown = equations.upstream(targets, not_through=slow) - slow - set(request.fixed)
         starts = _starts(model, runs, targets, unknown | set(chosen), refit=chosen)
         chosen = [name for name in chosen if name not in equations.states]
-    held = drivers if is_dynamic else [*drivers, *(n for n in equations.states if n not in slow)]
+    held = [*drivers, *(name for name in equations.states if name in slow or not is_dynamic)]
     held = [name for name in held if name in influences and name not in (*request.values, *chosen)]
     notes = [f"{log.source}: {note}" for log in logs for note in log.notes]
     problem = Problem(
@@ -211,7 +211,9 @@ def _slow_states(equations: Equations, logs: Sequence[Log]) -> set[str]:
             quantity = equations.model.quantity(name)
             usual = np.percentile(values[np.isfinite(values)], [5, 95])
             levels[name] = np.clip(usual, quantity.low, quantity.high)
-    conditions = [{name: float(pair[end]) for name, pair in levels.items()} for end in (0, 1)]
+    # Each is also high on its own, or an inflow and an outflow of one size would cancel.
+    highs = [(), tuple(levels), *((name,) for name in levels)]
+    conditions = [{n: float(pair[int(n in high)]) for n, pair in levels.items()} for high in highs]
     return equations.slow_states(conditions, seconds)
 
 

@@ -80,7 +80,8 @@ def predictions_csv(fit: Fit) -> str:
     for name, each in fit.outputs.items():
         columns[name], columns[f"model_{name}"] = each.measured, each.predicted
         columns[f"held_out_{name}"] = each.held_out
-    return csv_text(list(columns), np.column_stack(list(columns.values())).tolist())
+    remark = "# Synthetic, not measured.\n" * fit.synthetic
+    return remark + csv_text(list(columns), np.column_stack(list(columns.values())).tolist())
 
 
 def _lines(fit: Fit) -> Floats:

@@ -1,5 +1,7 @@
 """The report and the table of a surrogate's candidates."""
 
+from pathlib import Path
+
 from h2twin.calibration.reduction import Reduction
 from h2twin.report.calibration import HELD_OUT, amount, csv_text, parity
 from h2twin.report.page import Block, Notice, Table, Tile, Tiles, render
@@ -51,4 +53,4 @@ def surrogate_report(reduction: Reduction, source: str) -> str:
             plots.append(Plot("Error", [miss], given))
         blocks.append(side_by_side(f"{name}: surrogate against samples", plots))
     subtitle = f"{len(samples):,} samples; chosen by {reduction.criterion.upper()}"
-    return render(f"Surrogate of {source}", subtitle, blocks)
+    return render(f"Surrogate of {Path(source).name}", subtitle, blocks)

@@ -21,6 +21,7 @@ from h2twin.series.tables.numbers import is_missing, is_number
 
 TIME = "time_s"
 _MOST_LABELS = 12
+_OVERLOADS = ("inf", "infinity", "∞", "over", "overload")
 _STATED_UNIT = re.compile(r"(.*\S)\s*\[([^\[\]]*)\]")
 
 
@@ -196,7 +197,7 @@ def read_log(
     for column in table.columns:
         if clock is None or column.name != clock.name:
             try:
-                columns[column.name] = numbers(table, column, choices.decimal)
+                columns[column.name] = numbers(table, _without_overloads(column), choices.decimal)
             except InputError as error:
                 unreadable[column.name] = str(error)
                 columns |= _indicators(column)
@@ -233,6 +234,12 @@ def _in_order(table: Table, times: Floats, notes: list[str]) -> Ints:
             "rows, split the file into one log per run, or pass --step."
         )
     return rows
+
+
+def _without_overloads(column: Column) -> Column:
+    """A sensor beyond its range has no reading."""
+    texts = ["" if text.lower().lstrip("+-") in _OVERLOADS else text for text in column.texts]
+    return replace(column, texts=np.array(texts, dtype=object))
 
 
 def _indicators(column: Column) -> dict[str, Floats]:

@@ -64,7 +64,7 @@ def elapsed_s(
     else:
         counts = numbers(table, column, decimal)
         if not unit:
-            unit = "ms" if np.nanmedian(counts) > 1e11 else "s"  # milliseconds since 1970
+            unit = _likely_unit(counts[~np.isnan(counts)])
             notes.append(f"{quote(column.name)} states no unit and is read in {unit}.")
         if kind_of(unit) != "time" or (converted := convert(counts, unit, "s")) is None:
             raise InputError(f"{table.source}: {quote(unit)} is no unit of time.")
@@ -73,6 +73,19 @@ def elapsed_s(
         raise InputError(f"{table.source}: {quote(column.name)} holds no times.")
     elapsed: Floats = seconds - np.nanmin(seconds)
     return elapsed
+
+
+def _likely_unit(counts: Floats) -> str:
+    """Seconds, unless these are milliseconds since 1970 or a spreadsheet's days since 1900."""
+    if len(counts) < 2:
+        return "s"
+    if (
+        counts.min() > 36_000
+        and counts.max() < 60_000
+        and np.median(np.abs(np.diff(counts))) < 0.05
+    ):
+        return "days"
+    return "ms" if counts.min() > 1e11 else "s"
 
 
 def _refuse_unread(table: Table, column: Column, seconds: Floats) -> None:

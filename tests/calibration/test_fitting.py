@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import linregress
 
-from h2twin import InputError, Log, fit
+from h2twin import InputError, Log, Model, Quantity, fit
 from tests.calibration.toys import Lag, Line
 
 
@@ -148,6 +148,26 @@ def test_a_logged_state_is_given_and_a_slow_one_is_a_constant_that_can_be_fitted
     assert not result.is_dynamic
     assert values(result) == pytest.approx({"scale": 1.1, "age_m": 0.3}, rel=1e-5)
     assert result.model.values().age_m == pytest.approx(0.3, rel=1e-5)
+
+
+def test_a_store_whose_flows_balance_at_times_is_not_taken_for_slow():
+    class Store(Model):
+        states = (Quantity("mass_kg", "kg", 50, 0, 100),)
+        inputs = (Quantity("in_kg_per_s", "kg/s"), Quantity("out_kg_per_s", "kg/s"))
+        outputs = (Quantity("pressure_bar", "bar"),)
+        parameters = (Quantity("bar_per_kg", "bar/kg", 1.0, fitted=True),)
+
+        def derivatives(self, v):
+            return {"mass_kg": v.in_kg_per_s - v.out_kg_per_s}
+
+        def observe(self, v):
+            return {"pressure_bar": v.bar_per_kg * v.mass_kg}
+
+    times, filling = np.arange(20.0), np.repeat([1.0, 0.0], 10)
+    flows = {"in_kg_per_s": filling, "out_kg_per_s": 1 - filling}
+    result = fit(Store(), Log(flows | {"pressure_bar": 2 * (40 - abs(times - 10))}, times))
+    assert values(result) == pytest.approx({"bar_per_kg": 2}, rel=1e-4)
+    assert result.initial_states["mass_kg"].value == pytest.approx(30, rel=1e-4)
 
 
 def test_a_steady_fit_can_hold_a_state_at_a_value_for_each_log():

@@ -78,7 +78,7 @@ def test_a_simulated_rig_of_ones_own_is_recovered_and_reported(result, tmp_path,
     assert found["parameters"]["lag_s"]["value"] == pytest.approx(30, rel=0.03)
     written = read_parameters(tmp_path / "fit/parameters.toml", load_model(str(OWN)))
     assert written == {"area_m2": 0.002} | {n: e["value"] for n, e in found["parameters"].items()}
-    rows = list(csv.DictReader((tmp_path / "fit/predictions.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "fit/predictions.csv").read_text().splitlines()[1:]))
     assert [float(row["time_s"]) for row in rows] == list(range(0, 901, 2))
 
     result("fit", OWN, log, options="--parameters fit/parameters.toml --free lag_s --out again")

@@ -27,6 +27,7 @@ def read(tmp_path):
         ("Clock", ["23:59:59", "00:00:00", "00:00:02"], [0, 1, 3]),
         ("Clock", ["11:59:59 AM", "12:00:00 PM", "1:00:00 PM"], [0, 1, 3601]),
         ("Time (min)", ["1", "1.5", "3"], [0, 30, 120]),
+        ("Time", ["45425.5", "45425.51", "45425.53"], [0, 864, 2592]),
         ("time_h", ["0", "0.5", "2"], [0, 1800, 7200]),
         ("timestamp", ["1715000000000", "1715000000500", "1715000002000"], [0, 0.5, 2]),
         ("At", [f"2024-05-08 10:00:0{end}" for end in ("0.75", "1.25", "3")], [0, 0.5, 2.25]),
@@ -41,6 +42,10 @@ def test_times_become_seconds_from_the_first_row(read, header, labels, seconds):
     log = read(f"{header},U\n" + "".join(f"{label},1.5\n" for label in labels))
     assert_allclose(log.time_s, seconds)
     assert list(log.columns) == ["U"]
+
+
+def test_an_overload_is_a_missing_value(read):
+    assert_array_equal(read("I,U\n1,1\n2,-Inf\n3,3\n4,4\n").columns["U"], [1, np.nan, 3, 4])
 
 
 def test_a_date_column_beside_the_clock_counts_the_days(read):

@@ -53,7 +53,7 @@ def simulate(
         raise InputError("--column needs a table of inputs.")
     step_s, duration_s = options.seconds(step, "--step"), options.seconds(duration, "--duration")
     inputs = reading.read(file, columns.pop(TIME, None)) if file else None
-    if file and inputs and inputs.time_s is None and step_s and TIME not in inputs.unreadable:
+    if file and inputs and inputs.time_s is None and step_s:
         inputs = reading.read(file, step_s=step_s)
     log = run(
         model,
