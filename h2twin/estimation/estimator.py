@@ -204,7 +204,7 @@ class Estimator:
         }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        """Continue exactly as the estimator that saved this would have. A refusal changes nothing."""
+        """Continue exactly as the estimator that saved this would. A refusal changes nothing."""
         if not isinstance(saved, Mapping) or saved.get("format") != FORMAT:
             raise InputError(f"The saved estimator state is not of format {FORMAT}. Start afresh.")
         if saved.get("identity") != self._identity:
@@ -216,7 +216,7 @@ class Estimator:
         try:
             counts = {name: int(saved["counts"][name]) for name in self._counts}
             stray_run = int(saved["stray_run"])
-            self._progress = [Progress.from_plain(saved["progress"])]
+            self._progress = [Progress.from_plain(saved["progress"], like=self._progress[0])]
             self._samples = [
                 Sample(float(time_s), _numbers(readings, self._channels))
                 for time_s, readings in saved["samples"]

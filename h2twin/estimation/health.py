@@ -65,14 +65,14 @@ class Health(NamedTuple):
     def is_frozen(self, sensor: Quantity, run: int) -> bool:
         """It repeats itself as its own noise never would.
 
-        Coarse and noiseless sensors repeat in good health, and so does one at zero or a limit.
+        Coarse and noiseless sensors repeat in good health, and so does one that rests at zero or
+        at a limit where the model expects it.
         """
         return (
             self.repeats >= run
             and self.liveliness > 0.2
             and self.resolution < (sensor.noise or 0.0) / 4
-            and self.last != 0
-            and sensor.low < self.last < sensor.high
+            and (self.wild_run != 0 or (self.last != 0 and sensor.low < self.last < sensor.high))
         )
 
     def after(self, sensor: Quantity, reading: float, error: float, innovation: float) -> "Health":

@@ -40,6 +40,9 @@ class Inquiry:
         self._is_second = any(
             each.fault and not each.is_excluded for each in health[:doubted] + health[doubted + 1 :]
         )
+        sensor, reading = system.tuning.sensors[doubted], self._record.last
+        margin = GATE * (sensor.noise or 0.0)
+        self._is_impossible = not sensor.low - margin <= reading <= sensor.high + margin
         tuning, place = system.tuning, np.arange(len(system.surprise))
         self._states = system.surprise * (place < len(tuning.states + tuning.tracked))
         self._tracked = self._states * (place >= len(tuning.states))
@@ -86,6 +89,8 @@ class Inquiry:
     def _explanation(self) -> Floats | None:
         """The least forgetting that makes the reading plausible, if any does."""
         system, record = self._system, self._record
+        if self._is_impossible:
+            return None
         # A jump is the equipment's doing; an error that creeps in is more likely the model's.
         creeping = 0.1 * self._states + self._rest + 10 * self._tracked
         suspects = self._states if record.is_abrupt else creeping
@@ -93,7 +98,7 @@ class Inquiry:
         unbounded = self._states * (self._slopes[-1] != 0) * np.isinf(system.high - system.low)
         for candidates in (
             [np.maximum(share * suspects, floor) for share in SHARES],
-            [system.surprise + share * unbounded for share in (0, 1e1, 1e2, 1e4, 1e6)],
+            [system.surprise + share * unbounded for share in (0, *np.logspace(1, 15, 15))],
         ):
             for widening in candidates:
                 error, deviation = self._against_witnesses(widening, self._errors)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from h2twin.estimation.extended import is_finite, predicted, updated
-from h2twin.estimation.health import Health
+from h2twin.estimation.health import GATE, Health
 from h2twin.estimation.horizon import Horizon, Stage, moved
 from h2twin.estimation.kalman import Belief, Floats
-from h2twin.estimation.screening import screened, second_thoughts
+from h2twin.estimation.screening import Screened, screened, second_thoughts
 from h2twin.estimation.system import Shown, System
 from h2twin.models.symbolic import vector
 
@@ -44,8 +44,8 @@ class Progress(NamedTuple):
         return cls(None, belief, vector(system.drives), health, horizon)
 
     @classmethod
-    def from_plain(cls, plain: list[Any]) -> "Progress":
-        """The reverse of `as_plain`."""
+    def from_plain(cls, plain: list[Any], like: "Progress") -> "Progress":
+        """The reverse of `as_plain`. ValueError or TypeError unless it has the form of `like`."""
         time_s, belief, drive, health, horizon, *counts = plain
         if horizon is not None:
             arrival, stages, path = horizon
@@ -55,7 +55,15 @@ class Progress(NamedTuple):
             )
             horizon = Horizon(Belief(*map(_floats, arrival)), stages, _floats(path))
         health = tuple(Health(*each) for each in health)
-        return cls(time_s, Belief(*map(_floats, belief)), _floats(drive), health, horizon, *counts)
+        belief, time_s = Belief(*map(_floats, belief)), None if time_s is None else float(time_s)
+        result = cls(time_s, belief, _floats(drive), health, horizon, *map(int, counts))
+        if result._sizes() != like._sizes():
+            raise ValueError("the sizes differ")
+        return result
+
+    def _sizes(self) -> tuple[object, ...]:
+        arrays = (*self.belief, self.drive)
+        return *(each.shape for each in arrays), len(self.health), self.horizon is None
 
 
 def as_plain(value: Any) -> Any:
@@ -79,30 +87,35 @@ class Outcome(NamedTuple):
     is_fallback: bool
 
 
+class _Prediction(NamedTuple):
+    drive: Floats
+    prior: Belief
+    shown: Shown
+    is_fallback: bool
+    screened: Screened
+
+
 def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
     seconds = 0.0 if before.time_s is None else sample.time_s - before.time_s
-    drive, wild_drives = _drive(system, before.drive, sample.readings)
-    prior = predicted(system, before.belief, drive, seconds)
-    shown = system.observe(prior.mean, drive)
-    if is_fallback := not is_finite(prior.covariance, *shown):
-        prior, drive, shown = _held(system, before, drive)
-
+    given, wild_drives = _drive(system, before.drive, sample.readings)
     readings = {
         index: sample.readings[sensor.name]
         for index, sensor in enumerate(system.tuning.sensors)
         if sensor.name in sample.readings
     }
+    prediction = _prediction(system, before, given, seconds, readings)
+    if prediction.screened.wild and seconds and _has_jumped(system, before.drive, given):
+        # If all the readings fit the inputs as they were, the wild one is among the inputs.
+        other = _prediction(system, before, before.drive, seconds, readings)
+        if not other.screened.wild and other.screened.widening is None:
+            prediction, wild_drives = other, wild_drives + 1
+    drive, prior, shown, is_fallback, (health, used, innovations, wild, widening) = prediction
+
     horizon = before.horizon
-    if before.time_s is None:
-        added = second_thoughts(system, prior, shown, readings)
-        prior = Belief(prior.mean, prior.covariance + np.diag(added))
-        horizon = horizon and Horizon.starting_at(prior)
-    health, used, innovations, wild, widening = screened(
-        system, before.health, prior, shown, readings
-    )
+    if horizon is not None and before.time_s is None:
+        horizon = Horizon.starting_at(prior)
     if widening is not None:
         prior = Belief(prior.mean, prior.covariance + np.diag(widening))
-    variances = shown.variances
     belief, values = prior, np.array([readings[index] for index in used])
     if used:
         result = updated(system, prior, shown, drive, np.array(used), values)
@@ -114,7 +127,7 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
 
     if horizon is not None:
         added = np.zeros_like(prior.mean) if widening is None else widening
-        stage = Stage(seconds, drive, added, used, values, variances[used])
+        stage = Stage(seconds, drive, added, used, values, prediction.shown.variances[used])
         solved = None if is_fallback else moved(system, horizon, stage, belief)
         if solved and is_finite(*(seen := system.observe(solved[1].mean, drive))):
             (horizon, belief), shown = solved, seen
@@ -124,7 +137,7 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
     progress = Progress(
         sample.time_s,
         belief,
-        drive,
+        drive if prediction.is_fallback else given,
         health,
         horizon,
         before.missing + len(health) - len(readings),
@@ -133,6 +146,25 @@ def stepped(system: System, before: Progress, sample: Sample) -> Outcome:
         before.fallbacks + is_fallback,
     )
     return Outcome(progress, shown, innovations, is_fallback)
+
+
+def _prediction(
+    system: System, before: Progress, drive: Floats, seconds: float, readings: dict[int, float]
+) -> _Prediction:
+    prior = predicted(system, before.belief, drive, seconds)
+    shown = system.observe(prior.mean, drive)
+    if is_fallback := not is_finite(prior.covariance, *shown):
+        prior, drive, shown = _held(system, before, drive)
+    if before.time_s is None:
+        added = second_thoughts(system, prior, shown, readings)
+        prior = Belief(prior.mean, prior.covariance + np.diag(added))
+    verdict = screened(system, before.health, prior, shown, readings)
+    return _Prediction(drive, prior, shown, is_fallback, verdict)
+
+
+def _has_jumped(system: System, last: Floats, now: Floats) -> bool:
+    changes = zip(system.drives, np.abs(now - last).tolist(), strict=True)
+    return any(change > 2 * GATE * (each.noise or 0.0) for each, change in changes)
 
 
 def _drive(system: System, last: Floats, readings: Mapping[str, float]) -> tuple[Floats, int]:
@@ -146,7 +178,7 @@ def _drive(system: System, last: Floats, readings: Mapping[str, float]) -> tuple
             nearest = min(max(value, each.low), each.high)
             span = each.high - each.low
             size = span if span < np.inf else abs(each.value)
-            if abs(value - nearest) > DRIVE_MARGIN * size + 5 * (each.noise or 0.0):
+            if abs(value - nearest) > DRIVE_MARGIN * size + GATE * (each.noise or 0.0):
                 wild += 1
                 continue
             value = nearest

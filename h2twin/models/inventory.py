@@ -17,7 +17,7 @@ class Inventory(Model):
         Quantity("net_flow_kg_per_h", "kg/h", meaning="metered inflow less outflow", noise=1.0),
     )
     outputs = (
-        Quantity("level_kg", "kg", meaning="what the gauge shows", noise=5.0),
+        Quantity("level_kg", "kg", low=0, meaning="what the gauge shows", noise=5.0),
         Quantity("fill_fraction", "", meaning="the mass over the capacity"),
     )
 
