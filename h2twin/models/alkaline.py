@@ -96,7 +96,7 @@ def faraday_efficiency(v: Values) -> Value:
 
 
 class Alkaline(Model):
-    """230 cells of 2.6 m² at 0.4 A/cm², 75 °C and 6 barg: 4.8 MW."""
+    """An alkaline stack: 230 cells of 2.6 m² at 0.4 A/cm², 75 °C and 6 barg: 4.8 MW."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS

@@ -19,7 +19,7 @@ def consumption_kwh_per_kg(
 
 
 class CubicAlkaline(Model):
-    """Steady: it has no temperature and does not age."""
+    """An alkaline unit by its consumption curve. Steady: no temperature and no ageing."""
 
     inputs = (Quantity("load", "", 1.0, 0, 1, "Share of the greatest production"),)
     outputs = (

@@ -78,7 +78,7 @@ def compression(
 
 
 class Compressor(Model):
-    """Two stages from an electrolyzer's 30 bar to a store's 90 bar."""
+    """A hydrogen compressor: two stages from an electrolyzer's 30 bar to a store's 90 bar."""
 
     inputs, disturbances, outputs, parameters = INPUTS, DISTURBANCES, OUTPUTS, PARAMETERS
 

@@ -104,7 +104,7 @@ def vane_turning_pu_per_s(v: Values) -> Value:
 
 
 class GasTurbine(Model):
-    """A 166 MW unit, steady at 80 % load with its exhaust at the rated 522 °C."""
+    """A 166 MW gas turbine with its dynamics, at 80 % load with its exhaust at the rated 522 °C."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS

@@ -120,7 +120,7 @@ def cycle(v: Values, inlet_k: Value, air_kg_per_s: Value, fuel_kg_per_s: Value) 
 
 
 class GasTurbineCycle(Model):
-    """A 42 MW unit at full load."""
+    """The steady cycle of a 42 MW gas turbine at full load."""
 
     inputs = (
         Quantity("fuel_demand_pu", "pu", 1.0, 0, 1.5),

@@ -92,7 +92,7 @@ def desorption_per_s(v: Values, fraction: Value, temperature_k: Value, bar: Valu
 
 
 class HydrideIsotherm(Model):
-    """The equilibrium pressure over a whole isotherm, on either branch."""
+    """A hydride's equilibrium pressure over a whole isotherm, on either branch."""
 
     disturbances = (
         Quantity("loading_mass_percent", "%", 0.695, 0, 8, "Hydrogen in the alloy"),
@@ -101,7 +101,6 @@ class HydrideIsotherm(Model):
     )
     outputs = (
         Quantity("pressure_bar", "bar", low=0, meaning="At equilibrium, absolute", noise=0.02),
-        Quantity("log_pressure", "ln bar", meaning="To fit, as pressures span decades", noise=0.05),
     )
     parameters = tuple(replace(each, fitted=True) for each in (*PLATEAU, *ENDS))
 
@@ -111,11 +110,11 @@ class HydrideIsotherm(Model):
         emptying = desorption_plateau_bar(v, fraction, v.temperature_k)
         plateau = (1 - v.desorbing) * filling + v.desorbing * emptying
         pressure = plateau * ends_factor(v, v.loading_mass_percent)
-        return {"pressure_bar": pressure, "log_pressure": log(pressure)}
+        return {"pressure_bar": pressure}
 
 
 class HydrideKinetics(Model):
-    """A sample so small that it stays at the temperature and the pressure that it is given."""
+    """A hydride sample so small that it stays at the given temperature and pressure."""
 
     states = (Quantity("reacted_fraction", "", 0.0, 0, 1, "Of the capacity", noise=0.01),)
     disturbances = (

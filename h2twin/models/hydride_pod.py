@@ -57,7 +57,7 @@ def cooling_w(v: Values) -> Value:
 
 
 class HydridePod(Model):
-    """The laboratory pod, empty and chilled, as a fill begins."""
+    """A laboratory LaNi5 pod, empty and chilled, as a fill begins."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS

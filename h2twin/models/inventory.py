@@ -9,7 +9,7 @@ SECONDS_PER_HOUR = 3600.0
 
 
 class Inventory(Model):
-    """Linear. The noises are assumptions for a store of the default size."""
+    """A store's mass balance. The noises are assumptions for one of the default size."""
 
     parameters = (Quantity("capacity_kg", "kg", 1000.0, 1e-6, meaning="what the store holds"),)
     states = (Quantity("mass_kg", "kg", 500.0, 0.0, meaning="what is in the store"),)

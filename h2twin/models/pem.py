@@ -6,14 +6,13 @@ from typing import NamedTuple
 from h2twin.models import degradation, electrolysis, pem_cell, water
 from h2twin.models.constants import (
     GAS_CONSTANT_J_PER_MOL_K,
+    RADIATION_W_PER_M2_K4,
     WATER_HEAT_CAPACITY_J_PER_KG_K,
     WATER_KG_PER_MOL,
     ZERO_CELSIUS_K,
 )
 from h2twin.models.maths import Value, larger
 from h2twin.models.model import Model, Quantity, Values
-
-RADIATION_W_PER_M2_K4 = 5.670374e-8
 
 # fmt: off
 STATES: tuple[Quantity, ...] = (
@@ -163,7 +162,7 @@ def pressure_rise_bar_per_s(v: Values, gain_mol_per_s: Value, warming: Value) ->
 
 
 class Pem(Model):
-    """The laboratory rig: four cells of 50 cm², up to 60 A."""
+    """A laboratory PEM stack: four cells of 50 cm², up to 60 A."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS
@@ -224,7 +223,7 @@ def _at_scale(quantities: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
 
 
 class MegawattPem(Pem):
-    """270 cells of 1,000 cm² at 2 A/cm² and 30 barg."""
+    """A megawatt PEM stack: 270 cells of 1,000 cm² at 2 A/cm² and 30 barg."""
 
     states, inputs, disturbances = _at_scale(STATES), _at_scale(INPUTS), _at_scale(DISTURBANCES)
     parameters = _at_scale(PARAMETERS)

@@ -180,7 +180,7 @@ def warming_k_per_s(v: Values, formed: Amounts, gained: Amounts) -> Value:
 
 
 class Sofc(Model):
-    """A stack that the flows of the thesis's Table 4.1 can feed, steady at 0.4 A/cm²."""
+    """A 1.6 kW solid-oxide fuel cell that reforms methane internally, steady at 0.4 A/cm²."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS

@@ -81,7 +81,7 @@ def warming_k_per_s(v: Values, bar: Value, in_kg_per_s: Value, out_kg_per_s: Val
 
 
 class Tank(Model):
-    """20 m³ for 480 kg at 350 bar, about half full."""
+    """A compressed-hydrogen tank: 20 m³ for 480 kg at 350 bar, about half full."""
 
     states, inputs, disturbances = STATES, INPUTS, DISTURBANCES
     outputs, parameters = OUTPUTS, PARAMETERS

@@ -77,7 +77,7 @@ def test_the_isotherm_describes_the_measured_lani5(reference):
     )
     given = {"loading_mass_percent": loading, "temperature_k": kelvin, "desorbing": desorbing}
     found, errors = fit(
-        ISOTHERM, lambda **p: snapshot(ISOTHERM, **given, **p).log_pressure - np.log(bar)
+        ISOTHERM, lambda **p: np.log(snapshot(ISOTHERM, **given, **p).pressure_bar / bar)
     )
     on_plateau = (loading > 0.25) & (loading < 1.25)
     print(f"ln p: {rms(errors):.3f}, on the plateau {rms(errors[on_plateau]):.3f}", found)
