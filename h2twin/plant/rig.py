@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
+from h2twin.plant.nmpc import Nmpc
 from h2twin.plant.table import Amount, Positive, Table, Wide
 from h2twin.plant.twin import Twin
 
@@ -68,6 +69,7 @@ class Rig(Twin):
     """The inputs in the safe state, where they differ from `inputs`."""
     simulation: Simulation = Simulation()
     estimator: Estimation = Estimation()
+    nmpc: Nmpc | None = None
 
     @model_validator(mode="after")
     def _fits_its_model(self) -> Self:
@@ -104,6 +106,9 @@ class Rig(Twin):
                 for name in names:
                     if model.quantity(name, *kinds).noise is None and key.startswith("simulation"):
                         raise InputError(f"No sensor shows {name}.")
+            if self.nmpc:
+                key = "nmpc"
+                self.nmpc.check(model, self.period_s)
         except InputError as error:
             raise ValueError(f"{key}: {str(error).rstrip('.')}") from None
         return self

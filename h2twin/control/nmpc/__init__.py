@@ -1,0 +1,1 @@
+"""Nonlinear model predictive control, with a classical controller standing by."""
