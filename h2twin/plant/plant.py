@@ -13,6 +13,7 @@ from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.hydrogen import Contract, Sale, Storage
 from h2twin.plant.power import Battery, Grid, Renewable
 from h2twin.plant.rig import Rig
+from h2twin.plant.site import Site
 from h2twin.plant.state import PlantState
 from h2twin.plant.table import Table
 
@@ -38,6 +39,7 @@ class Plant(Table):
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
     rig: dict[str, Rig] = {}
+    site: Site = Site()
 
     @field_validator("format")
     @classmethod

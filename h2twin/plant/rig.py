@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
+from h2twin.plant.device import Device
 from h2twin.plant.nmpc import Nmpc
 from h2twin.plant.table import Amount, Positive, Table, Wide
 from h2twin.plant.twin import Twin
@@ -69,6 +70,7 @@ class Rig(Twin):
     """The inputs in the safe state, where they differ from `inputs`."""
     simulation: Simulation = Simulation()
     estimator: Estimation = Estimation()
+    device: Device | None = None
     nmpc: Nmpc | None = None
 
     @model_validator(mode="after")
@@ -109,6 +111,9 @@ class Rig(Twin):
             if self.nmpc:
                 key = "nmpc"
                 self.nmpc.check(model, self.period_s)
+            if self.device:
+                key = "device"
+                self.device.check_model(self.configured(), self.period_s, self.safe_state())
         except InputError as error:
             raise ValueError(f"{key}: {str(error).rstrip('.')}") from None
         return self

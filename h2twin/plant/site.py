@@ -1,0 +1,10 @@
+"""The scheduled assets together, as the rig `site`."""
+
+from h2twin.plant.device import Device
+from h2twin.plant.table import Table
+
+
+class Site(Table):
+    """The rig of all scheduled assets. Its signals are named `ASSET.SIGNAL`."""
+
+    device: Device | None = None
