@@ -10,7 +10,7 @@ from h2twin.control.explicit.tables import GAP, Floats, Indices
 from h2twin.control.mpqp.partition import Partition, bits_of
 from h2twin.control.mpqp.polytope import THIN, Polytope
 
-SAME = 1e-11  # rows of about unit size that differ by less are one row
+SAME = 2e-10  # rows of about unit size that differ by less are one row
 
 
 @dataclass(frozen=True, eq=False)

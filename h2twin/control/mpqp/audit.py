@@ -17,7 +17,7 @@ def disagreements(law: PiecewiseAffine, problem: LeastDistance, inner: Floats) -
     since the feasible set may be a small part of the box.
     """
     random = np.random.default_rng(0)
-    count, p = 8 + min(len(inner) // 4, 500), law.parameters
+    count, p = 12 + min(len(inner) // 4, 500), law.parameters
     corners = inner[random.integers(len(inner), size=(count, 3))]
     between = np.einsum("ck,ckp->cp", random.dirichlet(np.ones(3), count), corners)
     trials = np.vstack([random.uniform(-1, 1, (count, p)), between])

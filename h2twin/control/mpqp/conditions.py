@@ -35,6 +35,7 @@ def conditions(problem: LeastDistance, sets: Sequence[ActiveSet]) -> Conditions:
     is_padding = members == m
     normals = np.vstack([problem.normals, np.zeros(n)])[members]
     limits = np.vstack([problem.limits, np.zeros(p + 1)])[members]
+    terms = np.vstack([problem.terms, np.zeros(p + 1)])[members]
 
     basis, triangle = np.linalg.qr(normals.mT)
     basis *= ~is_padding[:, None, :]
@@ -50,7 +51,7 @@ def conditions(problem: LeastDistance, sets: Sequence[ActiveSet]) -> Conditions:
     rows = np.zeros((len(sets), m + 1, p + 1))
     noise = np.zeros_like(rows)
     rows[:, :m] = along @ coordinates - problem.limits
-    noise[:, :m] = np.abs(weights) @ np.abs(limits) + np.abs(problem.limits)
+    noise[:, :m] = np.abs(weights) @ terms + problem.terms
     own = np.arange(len(sets))[:, None], members
     rows[own] = inverse @ coordinates
     noise[own] = np.abs(inverse) @ np.abs(coordinates)

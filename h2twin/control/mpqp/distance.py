@@ -24,37 +24,42 @@ OPTIMAL, INFEASIBLE = 1, -1  # DAQP's exit flags
 class LeastDistance:
     normals: Floats  # of unit length, or zero where a constraint binds only the parameters
     limits: Floats
+    terms: Floats  # the size of what was summed to give each limit, and so of its rounding
     to_z: Floats  # z = to_z x + unconstrained (t, 1)
     unconstrained: Floats
-    constraints: Floats  # the same constraints as rows c with c (z, t, 1) <= 0
+    constraints: Floats  # the same as unit rows c, with c (scaled z, t, 1) <= 0
 
     @classmethod
     def of(cls, problem: ParametricQp) -> Self:
-        centre = (problem.theta_hi + problem.theta_lo) / 2
-        half_width = (problem.theta_hi - problem.theta_lo) / 2
-        cost = np.column_stack([problem.F * half_width, problem.f + problem.F @ centre])
-        limits = np.column_stack([problem.S * half_width, problem.w + problem.S @ centre])
+        cost, cost_terms = _over_box(problem, problem.F, problem.f)
+        limits, terms = _over_box(problem, problem.S, problem.w)
         scale = np.sqrt(problem.H.diagonal())
         factor = np.linalg.cholesky((problem.H + problem.H.T) / 2 / scale / scale[:, None])
         to_z = np.linalg.inv(factor).T / scale[:, None]
         unconstrained = -to_z @ (to_z.T @ cost)
 
-        constraints = np.column_stack([problem.G, -limits])
-        needed = _needed(constraints, np.concatenate([1 / scale, np.ones(limits.shape[1])]))
-        normals = problem.G[needed] @ to_z
-        limits = limits[needed] - problem.G[needed] @ unconstrained
-        lengths = _lengths(normals)
-        # One unit of x is a typical distance to a constraint, whatever the size of the cost.
-        reach = (np.abs(limits) / lengths).max(axis=1)[normals.any(axis=1)]
+        # The size of the cost is arbitrary. Set it so that the nearer constraints are about one
+        # unit of x away, since DAQP's tolerances are absolute.
+        normals = problem.G @ to_z
+        distances = limits - problem.G @ unconstrained
+        terms += np.abs(normals) @ np.abs(to_z.T) @ cost_terms
+        is_real = (np.abs(distances) > ROUNDING * terms) & normals.any(axis=1, keepdims=True)
+        reach = (np.abs(distances) * is_real / _lengths(normals)).max(axis=1)
         reach = np.sort(reach[reach > 0])
         unit = reach[len(reach) // 4] if reach.size else 1.0
-        lengths_of_limits = np.where(normals.any(axis=1)[:, None], lengths * unit, _lengths(limits))
+        normals *= unit
+        lengths = np.where(normals.any(axis=1)[:, None], _lengths(normals), _lengths(distances))
+
+        constraints = np.column_stack([problem.G * unit / scale, -limits])
+        constraints /= _lengths(constraints)
+        needed = _needed(constraints)
         return cls(
-            normals / lengths,
-            limits / lengths_of_limits,
-            to_z * unit,
-            unconstrained,
-            constraints[needed],
+            normals=(normals / lengths)[needed],
+            limits=(distances / lengths)[needed],
+            terms=(terms / lengths)[needed],
+            to_z=to_z * unit,
+            unconstrained=unconstrained,
+            constraints=constraints[needed],
         )
 
     @property
@@ -70,7 +75,7 @@ class LeastDistance:
             np.eye(len(self.to_z)),
             np.zeros(len(self.to_z)),
             self.normals,
-            self.limits @ point,
+            self.limits @ point + 1e-14 * self.terms.sum(axis=1),  # or an equality may fail
             primal_tol=1e-12,
             sing_tol=1e-16,
         )
@@ -100,19 +105,27 @@ class LeastDistance:
         return np.array(point[:p]) if flag == OPTIMAL else None
 
 
+def _over_box(problem: ParametricQp, slopes: Floats, offset: Floats) -> tuple[Floats, Floats]:
+    """offset + slopes theta as rows over (t, 1), and the size of their terms."""
+    centre = (problem.theta_hi + problem.theta_lo) / 2
+    scaled = slopes * (problem.theta_hi - problem.theta_lo) / 2
+    return (
+        np.column_stack([scaled, offset + slopes @ centre]),
+        np.column_stack([np.abs(scaled), np.abs(offset) + np.abs(slopes) @ np.abs(centre)]),
+    )
+
+
 def _lengths(rows: Floats) -> Floats:
     """As a column to divide by."""
     lengths = np.sqrt((rows * rows).sum(axis=1, keepdims=True))
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _needed(constraints: Floats, scale: Floats) -> list[int]:
+def _needed(constraints: Floats) -> list[int]:
     """The rows that do not follow from the others. Each dropped row has a checked proof: it is
     a sum of other rows with positive weights. Repeats and such sums would overlap the regions."""
     m, columns = constraints.shape
-    rows = constraints * scale
-    rows /= _lengths(rows)
-    rows = np.vstack([rows, -np.eye(columns)[-1]])  # 0 <= 1, so that a looser limit follows too
+    rows = np.vstack([constraints, -np.eye(columns)[-1]])  # 0 <= 1: a looser limit follows too
     identity, upper = np.eye(columns), np.zeros(m + 1)
     for index in reversed(range(m)):
         upper[index] = NO_LIMIT

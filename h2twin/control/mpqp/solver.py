@@ -20,10 +20,11 @@ from h2twin.errors import H2TwinError, Infeasible, InputError
 
 MAX_REGIONS = 100_000
 TIME_LIMIT_S = 600.0
-# A tree grows about as the regions to the power of 1.5 in six dimensions, and faster in more.
-# Beyond this many regions times parameters, none is tried.
+# A tree outgrows its regions, and the faster the more parameters there are. Beyond this many
+# regions times parameters, none is tried.
 LARGEST_FOR_A_TREE = 4_000
-SPLITS_PER_REGION = 12
+SPLITS_PER_REGION = 16
+SMALL_LAW_BYTES = 64_000  # as float; below it, a tree's short worst case is worth more than size
 
 Search = Literal["auto", "tree", "walk"]
 
@@ -43,7 +44,7 @@ def solve_mpqp(
     The law is whole and has been checked against DAQP, or there is none: a limit raises
     `TooManyRegions` or `OutOfTime`. Its safe input is the optimum at the feasible point nearest
     the middle of the box; `with_safe_input` sets another. "auto" takes a search tree where one
-    is quickly found and is no larger than the walk.
+    is quickly found, and is small or no larger than the walk.
     """
     outputs = len(problem.f) if outputs is None else outputs
     if outputs not in range(1, len(problem.f) + 1):
@@ -118,7 +119,8 @@ def _law(
     splits = SPLITS_PER_REGION * regions if search == "auto" else np.inf
     if found := build_tree(atlas, budget, splits):
         with_tree = replace(law, planes=found[0], search=found[1])
-        if search == "tree" or with_tree.size_bytes("float") <= law.size_bytes("float"):
+        allowed_bytes = max(law.size_bytes("float"), SMALL_LAW_BYTES)
+        if search == "tree" or with_tree.size_bytes("float") <= allowed_bytes:
             return with_tree
     return law
 

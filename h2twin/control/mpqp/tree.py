@@ -5,6 +5,8 @@ rank the planes; only the chosen plane is settled exactly, by a feasibility test
 that has no point on one side of it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from h2twin.control.explicit.search import Tree
@@ -13,8 +15,9 @@ from h2twin.control.mpqp.atlas import Atlas
 from h2twin.control.mpqp.budget import Budget
 from h2twin.control.mpqp.polytope import THIN, Polytope
 
-POINTS = 12  # in each region
-PLANES_RANKED = 96  # at each node
+POINTS = 24  # in each region
+PLANES_RANKED = 256  # at each node
+DEEPEST = 200
 
 
 class _TooLarge(Exception):
@@ -25,7 +28,8 @@ def build_tree(atlas: Atlas, budget: Budget, max_splits: float) -> tuple[Floats,
     """The tree and the planes that it uses."""
     builder = _Builder(atlas, budget, max_splits)
     try:
-        root = builder.place([], np.arange(len(atlas.points)), builder.sample())
+        by_piece = np.argsort(atlas.walk.region_piece, kind="stable")
+        root = builder.place([], by_piece, builder.sample()[by_piece])
     except _TooLarge:
         return None
     nodes = np.array(list(builder.nodes), dtype=np.intp).reshape(-1, 3)
@@ -74,62 +78,71 @@ class _Builder:
             direction = random.normal(size=(regions, p, POINTS))
             rates = (rows[..., :p] @ direction) / np.maximum(-rows @ points, 1e-15)
             ahead, behind = 1 / rates.max(axis=1), 1 / rates.min(axis=1)
-            share = 0.02 + 0.96 * random.beta(0.5, 0.5, ahead.shape)
+            share = 0.02 + 0.96 * random.beta(0.15, 0.15, ahead.shape)  # mostly near a facet
             points[:, :p] += direction * (behind + share * (ahead - behind))[:, None]
         return points.mT
 
     def place(self, path: list[int], regions: Indices, points: Floats) -> int:
-        """The subtree for the cell within the sides of `path`, which these regions reach into."""
-        if not len(regions):
-            return 0
+        """The subtree for the cell within the sides of `path`, which these regions reach into.
+        They come in the order of their pieces."""
         pieces = self.piece[regions]
-        if (pieces == pieces[0]).all():
-            return self._leaf(path, regions.tolist(), int(pieces[0]))
-        self.splits_left -= 1
-        if self.splits_left < 0 or len(path) > 200:
-            raise _TooLarge
-        self.budget.check(len(self.piece))
-        plane = self._best_plane(path, regions, points)
-        if plane is None:  # what is left are overlapping regions, which agree where they overlap
-            return self._leaf(path, regions.tolist(), int(pieces[0]))
-        within, beyond = (
-            self.place([*path, side], *self._part(path, side, regions, points))
-            for side in (2 * plane, 2 * plane + 1)
-        )
-        # An empty half is a sliver, or infeasible, and then the other half tests its edges.
-        return self._node(2 * plane, within, beyond) if within and beyond else within or beyond
+        if (pieces != pieces[0]).any():
+            self.splits_left -= 1
+            if self.splits_left < 0 or len(path) > DEEPEST:
+                raise _TooLarge
+            self.budget.check(len(self.piece))
+            for plane in self._candidates(path, regions, points):
+                within = self._part(path, 2 * plane, regions, points)
+                beyond = self._part(path, 2 * plane + 1, regions, points)
+                if len(within[0]) and len(beyond[0]):
+                    return self._node(
+                        2 * plane,
+                        self.place([*path, 2 * plane], *within),
+                        self.place([*path, 2 * plane + 1], *beyond),
+                    )
+        # If no facet cuts the cell, the regions left all overlap here, and so agree.
+        return self._leaf(path, regions.tolist(), int(pieces[0]))
 
-    def _best_plane(self, path: list[int], regions: Indices, points: Floats) -> int | None:
+    def _candidates(self, path: list[int], regions: Indices, points: Floats) -> Iterator[int]:
+        """Planes between two pieces in the cell, the most even first; then every other facet."""
         members = regions.tolist()
         present, taken = set(members), {side // 2 for side in path}
-        planes = {
+        borders = {
             plane for region in members for plane, other in self.borders[region] if other in present
-        } - taken or {side // 2 for region in members for side in self.facets[region]} - taken
-        if len(planes) <= 1:
-            return planes.pop() if planes else None
-        ranked = sorted(planes)[:: 1 + len(planes) // PLANES_RANKED]
-        distances = points @ self.atlas.planes[ranked].T
-        order = np.argsort(self.piece[regions], kind="stable")
-        starts = np.flatnonzero(np.diff(self.piece[regions][order], prepend=-1))
-        within = (np.minimum.reduceat(distances.min(axis=1)[order], starts) < 0).sum(axis=0)
-        beyond = (np.maximum.reduceat(distances.max(axis=1)[order], starts) > 0).sum(axis=0)
-        return ranked[int(np.argmin(within**2 + beyond**2))]
+        }
+        ranked = sorted(borders - taken)
+        ranked = ranked[:: 1 + len(ranked) // PLANES_RANKED]
+        if len(ranked) > 1:
+            distances = points.transpose(1, 0, 2) @ self.atlas.planes[ranked].T
+            pieces = self.piece[regions]
+            starts = np.concatenate([[0], (pieces[1:] != pieces[:-1]).nonzero()[0] + 1])
+            within = (np.minimum.reduceat(distances.min(axis=0), starts) < -THIN).sum(axis=0)
+            beyond = (np.maximum.reduceat(distances.max(axis=0), starts) > THIN).sum(axis=0)
+            scores = np.where(within * beyond > 0, within**2 + beyond**2, np.inf)
+            ranked = [ranked[index] for index in scores.argsort(kind="stable").tolist()]
+        yield from ranked
+        facets = {side // 2 for region in members for side in self.facets[region]}
+        yield from sorted(facets - taken - set(ranked))
 
     def _part(
         self, path: list[int], side: int, regions: Indices, points: Floats
     ) -> tuple[Indices, Floats]:
         """The regions that reach within a side, and points of theirs that lie there."""
         distances = points @ self.sides[side]
-        is_within = distances < -THIN
+        depths = distances.min(axis=1)
         deepest = points[np.arange(len(points)), distances.argmin(axis=1)]
-        reaches = is_within.any(axis=1)
-        for index in np.flatnonzero(~reaches).tolist():
+        reaches = depths < -THIN
+        for index in (~reaches).nonzero()[0].tolist():
             facets = self.facets[regions[index]]
             if side ^ 1 not in facets:
                 point = Polytope(self.sides[[*facets, *path, side]]).interior_point()
                 if point is not None:
-                    reaches[index], deepest[index, :-1] = True, point
-        return regions[reaches], np.where(is_within[..., None], points, deepest[:, None])[reaches]
+                    reaches[index], deepest[index, :-1], depths[index] = True, point, -THIN
+        # A point beyond the side moves towards the deepest until it is within: they stay spread.
+        points, deepest = points[reaches], deepest[reaches, None]
+        distances, depths = distances[reaches], depths[reaches, None]
+        share = np.where(distances < -THIN, 1, 0.99 * depths / (depths - np.maximum(distances, 0)))
+        return regions[reaches], deepest + share[..., None] * (points - deepest)
 
     def _leaf(self, path: list[int], regions: list[int], piece: int) -> int:
         """One piece is left. The feasible set is convex, so its edges in this cell bound it."""
