@@ -5,7 +5,6 @@ from scipy.optimize import nnls
 
 from h2twin.estimation.kalman import Belief, Floats, square_root
 
-
 SLACK = 1e-6
 """In standard deviations. The callers clip what is left."""
 

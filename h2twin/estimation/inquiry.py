@@ -77,6 +77,8 @@ class Inquiry:
         if self._is_second or (is_duplicated and unexplained / offset < 0.5):
             # The witnesses see it too, or a known fault pulls the estimate: the sensor is sound.
             return record._replace(bias=0.0), 0.1 * self._rest + self._tracked
+        if is_duplicated and self._is_outpulled():
+            return record._replace(bias=0.0), None
         if is_duplicated or not self._is_sole_witness:
             # Some of its error has gone into the parameters by now.
             return record.faulty("drifting", is_excluded=True), self._rest + 0.01 * self._states
@@ -85,6 +87,13 @@ class Inquiry:
     def _is_duplicated(self) -> bool:
         _, deviation = self._against_witnesses(self._states, self._errors)
         return deviation < BACKED * math.sqrt(self._noise[-1])
+
+    def _is_outpulled(self) -> bool:
+        """Its duplicate pulls harder on the estimate, and so is the one that left the model."""
+        weights = self._weights(self._states)
+        twin = np.argmax(np.abs(weights * np.sqrt(self._noise))[:-1]) if len(weights) > 1 else -1
+        pulls = np.abs(self._offsets / self._noise / weights)
+        return bool(pulls[twin] > pulls[-1])
 
     def _explanation(self) -> Floats | None:
         """The least forgetting that makes the reading plausible, if any does."""
@@ -110,7 +119,11 @@ class Inquiry:
 
     def _against_witnesses(self, widening: Floats, errors: Floats) -> tuple[float, float]:
         """The part of its error that the witnesses' errors do not imply, and its deviation."""
+        weights = self._weights(widening)
+        return float(weights @ errors / weights[-1]), 1 / math.sqrt(abs(weights[-1]))
+
+    def _weights(self, widening: Floats) -> Floats:
+        """The doubted sensor's row of the inverse covariance of the innovations."""
         covariance = self._covariance + np.diag(widening)
         spread = self._slopes @ covariance @ self._slopes.T + np.diag(self._noise)
-        row = solve_positive(spread, np.eye(len(spread))[:, -1:])[:, 0]
-        return float(row @ errors / row[-1]), 1 / math.sqrt(abs(row[-1]))
+        return solve_positive(spread, np.eye(len(spread))[:, -1:])[:, 0]

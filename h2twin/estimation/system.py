@@ -141,8 +141,9 @@ def _sensor_variances(tuning: Tuning, sensed: Value, unknowns: Value) -> Value:
         )
         # Near a corner, such as a cell's voltage at no current, a meter's noise gives a one-sided
         # error that no averaging removes. The fourth power all but discards such a reading.
-        bend = above + below - 2 * sensed
-        variances += ((above - below) / (2 * METER_REACH)) ** 2 + bend**4 / own
+        tangent = METER_REACH * noise * ca.jacobian(sensed, offset)
+        bend = ca.fabs(above - sensed - tangent) + ca.fabs(below - sensed + tangent)
+        variances += ((above - below) / (2 * METER_REACH)) ** 2 + ca.fmin(bend**4 / own, 1e12 * own)
     return variances
 
 
