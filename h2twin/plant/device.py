@@ -142,7 +142,7 @@ class Device(Table):
             raise ValueError("watchdog: it must hold 0 and 1; remove its range, scale and offset")
         if self.heartbeat and self.heartbeat.kind == "bool":
             raise ValueError(
-                "heartbeat: a bit can look the same in every cycle although it blinks; map a counter"
+                "heartbeat: a blinking bit can look the same in every cycle; map a counter"
             )
         return self
 

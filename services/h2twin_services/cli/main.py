@@ -14,11 +14,13 @@ from h2twin_services.cli.models import models
 from h2twin_services.cli.mpqp import mpqp
 from h2twin_services.cli.output import tell
 from h2twin_services.cli.prices import prices
+from h2twin_services.cli.rig import rig
 from h2twin_services.cli.run import run
 from h2twin_services.cli.schedule import schedule
 from h2twin_services.cli.serve import serve
 from h2twin_services.cli.simulate import simulate
 from h2twin_services.cli.surrogate import surrogate
+from h2twin_services.cli.synthesize import synthesize
 from h2twin_services.cli.up import up
 
 app = typer.Typer(
@@ -37,9 +39,11 @@ app.command()(simulate)
 app.command()(fit)
 app.command()(surrogate)
 app.command()(mpqp)
+app.command()(synthesize)
 app.command()(run)
 app.command()(up)
 app.command()(edge)
+app.command()(rig)
 app.add_typer(serve)
 
 
