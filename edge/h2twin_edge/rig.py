@@ -1,15 +1,19 @@
 """What the edge runtime needs to know of any rig: its signals, its law and its driver."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
+from h2twin.plant.safety import Safety
 from h2twin_edge.setpoints import Setpoint
 
 Signals = Mapping[str, Mapping[str, float]]
 """Values by asset and signal name. What is unknown is left out, and is never zero or NaN."""
+
+Place = tuple[str, str]
+"""An asset and one of its signals."""
 
 TRUE = "true_"
 """Before a name: what a simulated rig knows of itself and no sensor would show."""
@@ -41,11 +45,15 @@ class Inputs:
     period_ns: int
     readings: Signals
     setpoints: Mapping[str, Setpoint]
+    applied: Signals = field(default_factory=dict)
+    """The inputs that were in force in the last period, after every limit."""
+    targets: Mapping[str, float] = field(default_factory=dict)
+    """An operator's set-points, in place of the law's own."""
 
 
 Law = Callable[[Inputs, Any], tuple[Signals, Any]]
 """A pure function from inputs and memory to commands and the next memory. The memory is None in
-the first cycle, and again after the safe state."""
+the first cycle, and after any cycle in which the law was not in control."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +68,25 @@ class Rig:
     """Every asset, with the signals without which the law cannot run."""
     setpoints: Mapping[str, tuple[str, ...]]
     """The assets that need a set-point, with the values that it must have."""
-    law: Law
+    law: Law | None
+    """Its own, until one arrives on the bus. None: it waits for that in its safe state."""
     safe_state: Signals
     """The commands while a reading or a set-point is missing, and at shutdown."""
     simulate: Callable[[PlantState, int], Driver]
     """Its simulated equipment, from a starting state and a seed."""
+    safety: Safety = field(default_factory=Safety)
+    ranges: Mapping[Place, tuple[float, float]] = field(default_factory=dict)
+    """What the equipment takes at each input."""
+    shadow: bool = False
+    """Nothing at all is written."""
+    model: str | None = None
+    """Only a rig with a twin takes a law from the bus."""
+    sensors: tuple[str, ...] = ()
+    """What such a law may read."""
+    held: Mapping[str, float] = field(default_factory=dict)
+    """The inputs, where such a law does not move them."""
+
+    def place(self, name: str) -> Place:
+        """Of a signal as the plant file and commands name it."""
+        asset, _, signal = name.rpartition(".")
+        return (self.name, name) if self.model or not asset else (asset, signal)

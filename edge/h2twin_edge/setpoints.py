@@ -31,8 +31,11 @@ class SetpointBook:
         complete = len(self._issued_ns) == len(self._needs)
         return min(self._issued_ns.values(), default=None) if complete else None
 
-    def accept(self, asset: str, message: Setpoints) -> None:
-        """Replace the asset's set-points. A faulty or an older message changes nothing."""
+    def accept(self, asset: str, message: Setpoints) -> bool:
+        """Replace the asset's set-points. A faulty or an older message changes nothing.
+
+        Returns whether they were replaced. Another thread may call `at` meanwhile.
+        """
         if not message.HasField("issue_time"):
             raise InputError("set-points need an issue time.")
         setpoints = []
@@ -48,8 +51,10 @@ class SetpointBook:
         if any(later.start_ns < earlier.expiry_ns for earlier, later in pairwise(setpoints)):
             raise InputError("set-points must be in order, without overlap.")
         issued_ns = unstamp(message.issue_time)
-        if issued_ns >= self._issued_ns.get(asset, issued_ns):
-            self._issued_ns[asset], self._setpoints[asset] = issued_ns, setpoints
+        if issued_ns < self._issued_ns.get(asset, issued_ns):
+            return False
+        self._setpoints[asset], self._issued_ns[asset] = setpoints, issued_ns
+        return True
 
     def at(self, time_ns: int) -> dict[str, Setpoint]:
         """What applies then. An asset for which nothing does is left out."""

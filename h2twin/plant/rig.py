@@ -1,6 +1,7 @@
 """A piece of equipment with a physical twin, run by an edge controller of its own."""
 
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,7 +9,9 @@ from pydantic import Field, field_validator, model_validator
 from h2twin.errors import InputError
 from h2twin.models.model import Model
 from h2twin.plant.device import Device
+from h2twin.plant.mpc import NO_TWIN, Mpc
 from h2twin.plant.nmpc import Nmpc
+from h2twin.plant.safety import Safety
 from h2twin.plant.table import Amount, Positive, Table, Wide
 from h2twin.plant.twin import Twin
 
@@ -68,10 +71,41 @@ class Rig(Twin):
     """Inputs and disturbances, in place of the model's nominal ones. Inputs are held at them."""
     safe_inputs: dict[str, Wide] = {}
     """The inputs in the safe state, where they differ from `inputs`."""
+    law: str | None = None
+    """A ready law.json, relative to the plant file. `run` and `up` then synthesise none."""
+    safety: Safety = Safety()
     simulation: Simulation = Simulation()
     estimator: Estimation = Estimation()
     device: Device | None = None
+    mpc: Mpc | None = None
     nmpc: Nmpc | None = None
+
+    @property
+    def is_controlled(self) -> bool:
+        """Whether a control law can be synthesised for it."""
+        return self.mpc is not None or self.nmpc is not None
+
+    @property
+    def has_twin(self) -> bool:
+        return self.model != NO_TWIN
+
+    @property
+    def can_load(self) -> bool:
+        return self.has_twin and super().can_load
+
+    @property
+    def log_file(self) -> Path | None:
+        """The measured log that `mpc` names, if this came from a plant file on this computer."""
+        folder, log = self._origin.folder, self.mpc and self.mpc.model.log
+        return None if folder is None or log is None else folder / log
+
+    def _model(self) -> Model:
+        if not self.has_twin:
+            raise InputError(
+                f'A rig with model = "{NO_TWIN}" has no twin to simulate or to estimate with. '
+                "`h2twin synthesize` gives its law and C; for anything else, name a model."
+            )
+        return super()._model()
 
     @model_validator(mode="after")
     def _fits_its_model(self) -> Self:
@@ -118,6 +152,38 @@ class Rig(Twin):
             raise ValueError(f"{key}: {str(error).rstrip('.')}") from None
         return self
 
+    @model_validator(mode="after")
+    def _fits_its_controller(self) -> Self:
+        if self.mpc and self.nmpc:
+            raise ValueError("a rig has one controller: keep mpc or nmpc")
+        if not self.has_twin and (not self.mpc or self.parameters or self.initial):
+            raise ValueError(f"model {NO_TWIN!r} needs an mpc table, and has no parameters or states")
+        try:
+            if self.mpc and (self.can_load or not self.has_twin):
+                twin = self.configured() if self.has_twin else None
+                self.mpc.check_against(twin, self.safe_state())
+        except InputError as error:
+            raise ValueError(f"mpc: {str(error).rstrip('.')}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _guards_its_own_signals(self) -> Self:
+        if self.can_load and self.safety != Safety():
+            mapped = self.device.readings if self.device else ()
+            self.safety.check_names((*self.sensed(), *mapped), self.safe_state())
+        return self
+
+    @property
+    def awaits_law(self) -> bool:
+        """Its inputs come from a law, and are not merely held."""
+        return self.law is not None or self.nmpc is not None
+
+    def sensed(self) -> tuple[str, ...]:
+        """What the simulated equipment shows."""
+        model = self.configured()
+        shown = (*model.states, *model.disturbances, *model.outputs)
+        return (*(q.name for q in model.inputs), *(q.name for q in shown if q.noise is not None))
+
     def configured(self) -> Model:
         return super().configured().with_values(self.inputs)
 
@@ -126,4 +192,6 @@ class Rig(Twin):
         return self.configured().with_values(self.simulation.parameters | self.simulation.initial)
 
     def safe_state(self) -> dict[str, float]:
+        if self.mpc and not self.has_twin:
+            return {n: v for n, v in (self.inputs | self.safe_inputs).items() if n in self.mpc.input}
         return {each.name: each.value for each in self.configured().inputs} | self.safe_inputs

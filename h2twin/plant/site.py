@@ -1,6 +1,7 @@
 """The scheduled assets together, as the rig `site`."""
 
 from h2twin.plant.device import Device
+from h2twin.plant.safety import Safety
 from h2twin.plant.table import Table
 
 
@@ -8,3 +9,4 @@ class Site(Table):
     """The rig of all scheduled assets. Its signals are named `ASSET.SIGNAL`."""
 
     device: Device | None = None
+    safety: Safety = Safety()

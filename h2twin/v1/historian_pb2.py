@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19h2twin/v1/historian.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"@\n\tTelemetry\x12\x0f\n\x07\x62oot_id\x18\x01 \x01(\t\x12\"\n\x07samples\x18\x02 \x03(\x0b\x32\x11.h2twin.v1.Sample\"\xae\x02\n\x06Sample\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\x06values\x18\x03 \x03(\x0b\x32\x1d.h2twin.v1.Sample.ValuesEntry\x12\x35\n\ndeviations\x18\x04 \x03(\x0b\x32!.h2twin.v1.Sample.DeviationsEntry\x12 \n\x06\x65vents\x18\x05 \x03(\x0b\x32\x10.h2twin.v1.Event\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0f\x44\x65viationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"p\n\x05\x45vent\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0e\n\x06signal\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12\x0e\n\x06sender\x18\x05 \x01(\t\")\n\x03\x41\x63k\x12\x0f\n\x07\x62oot_id\x18\x01 \x01(\t\x12\x11\n\tsequences\x18\x02 \x03(\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19h2twin/v1/historian.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"@\n\tTelemetry\x12\x0f\n\x07\x62oot_id\x18\x01 \x01(\t\x12\"\n\x07samples\x18\x02 \x03(\x0b\x32\x11.h2twin.v1.Sample\"\xae\x02\n\x06Sample\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\x06values\x18\x03 \x03(\x0b\x32\x1d.h2twin.v1.Sample.ValuesEntry\x12\x35\n\ndeviations\x18\x04 \x03(\x0b\x32!.h2twin.v1.Sample.DeviationsEntry\x12 \n\x06\x65vents\x18\x05 \x03(\x0b\x32\x10.h2twin.v1.Event\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x31\n\x0f\x44\x65viationsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x93\x01\n\x05\x45vent\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x0e\n\x06signal\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12\x0e\n\x06sender\x18\x05 \x01(\t\x12\x0f\n\x07\x62oot_id\x18\x06 \x01(\t\x12\x10\n\x08sequence\x18\x07 \x01(\x04\"B\n\x03\x41\x63k\x12\x0f\n\x07\x62oot_id\x18\x01 \x01(\t\x12\x11\n\tsequences\x18\x02 \x03(\x04\x12\x17\n\x0f\x65vent_sequences\x18\x03 \x03(\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,8 +44,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SAMPLE_VALUESENTRY']._serialized_end=391
   _globals['_SAMPLE_DEVIATIONSENTRY']._serialized_start=393
   _globals['_SAMPLE_DEVIATIONSENTRY']._serialized_end=442
-  _globals['_EVENT']._serialized_start=444
-  _globals['_EVENT']._serialized_end=556
-  _globals['_ACK']._serialized_start=558
-  _globals['_ACK']._serialized_end=599
+  _globals['_EVENT']._serialized_start=445
+  _globals['_EVENT']._serialized_end=592
+  _globals['_ACK']._serialized_start=594
+  _globals['_ACK']._serialized_end=660
 # @@protoc_insertion_point(module_scope)

@@ -99,7 +99,7 @@ class Sample(_message.Message):
     DEVIATIONS_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
-    """Counts from 1, for each asset and boot id. A sample without values only carries events."""
+    """Counts from 1, for each asset and boot id."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp:
         """When it was measured, on the plant's clock."""
@@ -135,7 +135,7 @@ Global___Sample: _TypeAlias = Sample  # noqa: Y015
 
 @_typing.final
 class Event(_message.Message):
-    """Also on `h2twin/v1/<plant>/<asset>/event`, for whoever listens at that moment."""
+    """Also on `h2twin/v1/<plant>/<asset>/event`. A rig sends its own there until they are acknowledged."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -144,6 +144,8 @@ class Event(_message.Message):
     SIGNAL_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
     SENDER_FIELD_NUMBER: _builtins.int
+    BOOT_ID_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """For programs, such as `sensor_stuck`, `sensor_drifting` or `sensor_recovered`."""
     signal: _builtins.str
@@ -152,6 +154,9 @@ class Event(_message.Message):
     """For people."""
     sender: _builtins.str
     """Who sent the command that it is about, if any."""
+    boot_id: _builtins.str
+    """Of a rig's own event, as for a sample. One without them is not acknowledged."""
+    sequence: _builtins.int
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -162,10 +167,12 @@ class Event(_message.Message):
         signal: _builtins.str = ...,
         message: _builtins.str = ...,
         sender: _builtins.str = ...,
+        boot_id: _builtins.str = ...,
+        sequence: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "message", b"message", "sender", b"sender", "signal", b"signal", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "kind", b"kind", "message", b"message", "sender", b"sender", "sequence", b"sequence", "signal", b"signal", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -173,24 +180,28 @@ Global___Event: _TypeAlias = Event  # noqa: Y015
 
 @_typing.final
 class Ack(_message.Message):
-    """On `h2twin/v1/<plant>/<asset>/ack`: these samples are on the historian's disk."""
+    """On `h2twin/v1/<plant>/<asset>/ack`: these samples or events are on the historian's disk."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BOOT_ID_FIELD_NUMBER: _builtins.int
     SEQUENCES_FIELD_NUMBER: _builtins.int
+    EVENT_SEQUENCES_FIELD_NUMBER: _builtins.int
     boot_id: _builtins.str
     @_builtins.property
     def sequences(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def event_sequences(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
         self,
         *,
         boot_id: _builtins.str = ...,
         sequences: _abc.Iterable[_builtins.int] | None = ...,
+        event_sequences: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "sequences", b"sequences"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "event_sequences", b"event_sequences", "sequences", b"sequences"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

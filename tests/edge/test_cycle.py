@@ -21,7 +21,7 @@ class Pump:
         return self.readings
 
     def write(self, commands):
-        self.written.append(commands)
+        self.written.append({"pump": commands["pump"]})
 
     def close(self):
         self.closed = True

@@ -188,13 +188,13 @@ class TestOnOneBroker:
     ):
         start_historian()
         bus = Bus(broker.address)
-        outbox = Outbox(bus, PLANT, ["el/#"], capacity=700)
+        outbox = Outbox(bus, PLANT, ["el/#"], capacity_bytes=70_000)
         for number in range(1000):
             outbox.add("el/#", START_NS + number, {"n": number})
         with bus:
             eventually(lambda: outbox.send() or not outbox, bus.poll)
-        assert outbox.dropped == 300
-        assert [record.sequence for record in stored(tmp_path)] == list(range(301, 1001))
+        assert 300 < outbox.dropped < 700  # a row takes between 100 and 233 bytes
+        assert [r.sequence for r in stored(tmp_path)] == list(range(outbox.dropped + 1, 1001))
 
     def test_the_edge_process_loads_no_solver_and_no_table_library(self, start_edge):
         (process,) = start_edge("--stepped").family()

@@ -33,6 +33,8 @@ class PhysicalStack:
     A cold stack needs a higher voltage, so the plan's `energy_factors` do not apply to it.
     """
 
+    KEPT = ("values", "_rectifier", "_trim", "_voltage_v")
+
     def __init__(
         self, unit: Electrolyzer, table: StackTable, state: UnitState, noise: random.Random
     ) -> None:

@@ -9,6 +9,8 @@ FLOW_NOISE = 0.003
 class Meter:
     """Reads a rate with noise, and totals its own readings as a real totaliser does."""
 
+    KEPT = ("rate", "total")
+
     def __init__(self, noise: random.Random, rate: float = 0.0) -> None:
         self.rate = rate
         """The mean over the last interval, per hour."""

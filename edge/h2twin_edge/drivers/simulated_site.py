@@ -25,6 +25,11 @@ class SimulatedSite:
     little, every open valve gets the same share of what it asks for.
     """
 
+    KEPT = (
+        *("_time_ns", "_noise", "_commands", "_units", "level_kg", "level_mwh"),
+        *("_meters", "_charge", "_discharge", "_available_mwh"),
+    )
+
     def __init__(self, plant: Plant, state: PlantState, seed: int) -> None:
         state = plant.complete_state(state)
         self._plant, self._noise = plant, (noise := random.Random(f"site {seed}"))

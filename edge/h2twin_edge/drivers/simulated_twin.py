@@ -20,6 +20,8 @@ _MOST_SUBSTEPS = 100_000
 class SimulatedTwin:
     """A reading shows the inputs and disturbances of the interval that ends with it."""
 
+    KEPT = ("_given", "_noise", "_shown", "_began_ns", "_elapsed_s")
+
     def __init__(self, name: str, rig: Rig, states: Mapping[str, float], seed: int) -> None:
         self._name, self._simulation = name, rig.simulation
         self._model = model = rig.simulated()

@@ -14,6 +14,11 @@ from h2twin_edge.drivers.stack import Output, Stack
 class SimulatedUnit:
     """While it starts, it makes nothing and draws only its standby power."""
 
+    KEPT = (
+        *("_stack", "_demand", "_standby", "_totals", "_production", "_power", "vent"),
+        *("_on_s", "_standby_s", "_cooling_s", "_since_cold_start_s", "_starting_s"),
+    )
+
     def __init__(
         self, unit: Electrolyzer, state: UnitState, stack: Stack, noise: random.Random
     ) -> None:

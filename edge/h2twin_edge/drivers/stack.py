@@ -30,6 +30,8 @@ class Stack(Protocol):
 class Rectifier:
     """It comes on at minimum load, ramps, and stops at once."""
 
+    KEPT = ("_rate",)
+
     def __init__(self, unit: Electrolyzer, production_kg_per_h: float) -> None:
         self._unit, self._rate = unit, production_kg_per_h
 
@@ -47,6 +49,8 @@ class Rectifier:
 
 class CurveStack:
     """Follows the plant file's curve."""
+
+    KEPT = ("_rectifier",)
 
     def __init__(self, unit: Electrolyzer, production_kg_per_h: float = 0.0) -> None:
         self._unit, self._rectifier = unit, Rectifier(unit, production_kg_per_h)

@@ -7,22 +7,30 @@ from h2twin.plant import Plant, PlantState
 from h2twin.plant.rig import Rig as RigTable
 from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import Driver, Inputs, Rig, Signals
+from h2twin_edge.rigs.equipment import checked
 
 
 def twin_rigs(plant: Plant) -> Iterator[Rig]:
     for name, table in plant.rig.items():
-        held = {each.name: each.value for each in table.configured().inputs}
+        inputs = table.configured().inputs
+        held = {each.name: each.value for each in inputs}
         period_ns = round(table.period_s * SECOND)
-        yield Rig(
+        rig = Rig(
             name=name,
             period_ns=period_ns,
             sample_period_ns=period_ns,
             readings={name: ()},
             setpoints={},
-            law=partial(_hold, {name: held}),
+            law=None if table.awaits_law else partial(_hold, {name: held}),
             safe_state={name: table.safe_state()},
             simulate=partial(_simulated, name, table),
+            safety=table.safety,
+            ranges={(name, each.name): (each.low, each.high) for each in inputs},
+            model=table.model,
+            sensors=table.sensed(),
+            held=held,
         )
+        yield checked(rig, tuple(table.device.readings if table.device else ()))
 
 
 def _hold(commands: Signals, _inputs: Inputs, _memory: None) -> tuple[Signals, None]:

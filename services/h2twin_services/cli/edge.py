@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from h2twin.errors import InputError
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.output import JsonOption
 from h2twin_services.cli.service_options import (
@@ -22,8 +23,23 @@ def edge(
         str, typer.Argument(metavar="ASSET", help="A rig, such as `site`, or any of its assets.")
     ],
     broker: BrokerOption = DEFAULT_BROKER,
+    store: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Keeps unsent samples, orders and trips across restarts. "
+            "Left out: out/edge-<plant>-<rig> for a real device, else nothing is kept.",
+        ),
+    ] = None,
+    outbox_mb: Annotated[
+        float, typer.Option(help="The room for unsent samples; without a store, at most 8.")
+    ] = 256,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Simulate the rig even if it has a device.")
+    ] = False,
     state: Annotated[
-        Path | None, typer.Option(help="A saved state in which the simulated rig begins.")
+        Path | None,
+        typer.Option(help="A saved state in which a simulated rig begins, if the store has none."),
     ] = None,
     seed: SeedOption = 0,
     stepped: Annotated[
@@ -31,20 +47,53 @@ def edge(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Control a simulated rig: follow its set-points and send its telemetry, until Ctrl-C."""
+    """Control a rig, real or simulated, and send its telemetry, until Ctrl-C."""
+    if not 0.01 <= outbox_mb <= 1e6:
+        raise InputError(f"--outbox-mb must be from 0.01 to 1e6, not {outbox_mb:g}.")
     with stop_requests() as stop:
+        from urllib.parse import quote
+
         from h2twin.plant.reader import load_plant, load_state
         from h2twin_edge.address import Address
         from h2twin_edge.clock import RealClock, SteppedClock
+        from h2twin_edge.drivers.field import device_of, field_driver
+        from h2twin_edge.memory import fingerprint
+        from h2twin_edge.outbox import IN_MEMORY_BYTES
         from h2twin_edge.rigs import rig_with
+        from h2twin_edge.rigs.equipment import on_device, on_simulation
         from h2twin_edge.runtime import Edge
+        from h2twin_edge.store import Store
 
         start_log()
         address, described = Address.parse(broker), load_plant(plant)
         rig = rig_with(described, asset)
-        driver = rig.simulate(described.complete_state(load_state(state) if state else None), seed)
-        assets = list(rig.readings)
-        sentence = f"The edge controls the simulated {rig.name} ({', '.join(assets)})."
-        Edge(described.name, rig, driver, address, SteppedClock() if stepped else RealClock()).run(
-            stop, lambda: greet(as_json, sentence, rig=rig.name, assets=assets)
+        device = None if simulate else device_of(described, rig)
+        if device and stepped:
+            raise InputError(f"{rig.name} is real, so it needs the real clock. Add --simulate.")
+        rig = on_device(rig, device) if device else on_simulation(rig)
+        if device and store is None:
+            store = Path("out", quote(f"edge-{described.name}-{rig.name}", safe="")[:200])
+        kept = Store(store)
+        driver = field_driver(described, rig) if device else None
+        driver = driver or rig.simulate(
+            described.complete_state(load_state(state) if state else None), seed
         )
+        room = round(outbox_mb * 2**20)
+        runtime = Edge(
+            described.name,
+            rig,
+            driver,
+            address,
+            SteppedClock() if stepped else RealClock(),
+            store=kept,
+            outbox_bytes=room if store else min(room, IN_MEMORY_BYTES),
+            fingerprint=fingerprint(described),
+        )
+
+        assets = list(rig.readings)
+        what = f"{rig.name} at {device.address}" if device else f"the simulated {rig.name}"
+        sentence = f"The edge controls {what} ({', '.join(assets)})."
+        if rig.shadow:
+            sentence = f"The edge watches {what} in shadow mode, and writes nothing."
+        facts = {"simulated": not device, "shadow": rig.shadow}
+        runtime.run(stop, lambda: greet(as_json, sentence, rig=rig.name, assets=assets, **facts))

@@ -34,6 +34,7 @@ CREATE TABLE IF NOT EXISTS events (
     kind TEXT NOT NULL,
     signal TEXT NOT NULL,
     message TEXT NOT NULL,
+    sender TEXT NOT NULL,
     UNIQUE (plant, time_ns, asset, kind, signal, message)
 );
 PRAGMA application_id = {APPLICATION_ID};
@@ -41,6 +42,7 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 _INSERT = "INSERT INTO {} VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
+_INSERT_EVENT = "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING"
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":"), allow_nan=False).encode
 
 
@@ -76,8 +78,12 @@ class SqliteStore:
                 rows = [(*r[:5], _encode(r.values)) for r in records if r.channel == channel]
                 new += self._db.executemany(_INSERT.format(table), rows).rowcount
             events = [(record.plant, *event) for record in records for event in record.events]
-            self._db.executemany(_INSERT.format("events"), events)
+            self._db.executemany(_INSERT_EVENT, events)
         return new
+
+    def add_events(self, events: Sequence[tuple[str, Event]]) -> None:
+        with self._failures(), self._db:
+            self._db.executemany(_INSERT_EVENT, [(plant, *event) for plant, event in events])
 
     def count(self, plant: str, channel: Channel = "telemetry") -> int:
         with self._failures():
@@ -106,7 +112,9 @@ class SqliteStore:
     def events(self, plant: str, start_ns: int, end_ns: int) -> list[Event]:
         query = "SELECT * FROM events WHERE plant = ? AND time_ns >= ? AND time_ns < ?"
         with self._failures():
-            rows = self._db.execute(f"{query} ORDER BY time_ns, asset", (plant, start_ns, end_ns))
+            rows = self._db.execute(
+                f"{query} ORDER BY time_ns, asset, rowid", (plant, start_ns, end_ns)
+            )
             return [Event._make(row[1:]) for row in rows]
 
     def close(self) -> None:

@@ -14,6 +14,7 @@ class Event(NamedTuple):
     kind: str
     signal: str
     message: str
+    sender: str = ""
 
 
 class Record(NamedTuple):
@@ -32,6 +33,9 @@ class Record(NamedTuple):
 class Store(Protocol):
     def add(self, records: Sequence[Record]) -> int:
         """Store all durably or raise. Returns how many were new; the others change nothing."""
+
+    def add_events(self, events: Sequence[tuple[str, Event]]) -> None:
+        """Each with its plant. Like `add`, for those that came without a sample."""
 
     def count(self, plant: str, channel: Channel = "telemetry") -> int: ...
 

@@ -7,10 +7,12 @@ from pathlib import Path
 from h2twin.errors import InputError
 from h2twin.plant import Plant
 from h2twin_edge.clock import MINUTE, nanoseconds
+from h2twin_edge.memory import fingerprint
 from h2twin_edge.rigs.site.signals import PERIOD_NS
 from h2twin_services.historian.sqlite import SqliteStore
-from h2twin_services.live.checkpoint import CHECKPOINT, Checkpoint, fingerprint
+from h2twin_services.live.checkpoint import CHECKPOINT, Checkpoint
 from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.live.edge_stores import hand_over
 from h2twin_services.live.loop import HISTORY
 from h2twin_services.live.measured import Snapshot, snapshot
 from h2twin_services.live.outlook import Outlook
@@ -74,6 +76,7 @@ def _last_known(plant: Plant, folder: Path, saved: Checkpoint) -> Snapshot:
     known = Snapshot(saved.time_ns, saved.state)
     if not (folder / HISTORY).exists():
         return known
+    hand_over(plant, folder, folder / HISTORY)
     with closing(SqliteStore(folder / HISTORY)) as store:
         later = snapshot(store, plant, known, FOR_EVER_NS)
     return later if later.time_ns > known.time_ns else known

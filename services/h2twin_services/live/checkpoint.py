@@ -1,6 +1,5 @@
 """What `up` keeps on disk, so that a restart forgets neither the plan nor the plant's state."""
 
-import hashlib
 import json
 from pathlib import Path
 from typing import Self
@@ -15,10 +14,6 @@ from h2twin_services.live.dispatch import Dispatch
 CHECKPOINT = "up.json"
 FORMAT = 1
 _LARGEST_BYTES = 2**28
-
-
-def fingerprint(plant: Plant) -> str:
-    return hashlib.sha256(plant.model_dump_json().encode()).hexdigest()
 
 
 class Checkpoint(Table):

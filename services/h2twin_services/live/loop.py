@@ -25,6 +25,7 @@ from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.sqlite import SqliteStore
 from h2twin_services.historian.store import Store
 from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.live.edge_stores import store_of
 from h2twin_services.runtime.children import Child, Children
 from h2twin_services.scheduler.client import SchedulerClient
 
@@ -71,7 +72,10 @@ class LiveLoop:
         *,
         stepped: bool,
         server: str | None = None,
+        lasting: bool = False,
     ) -> None:
+        """`lasting`: the edges keep stores, and drive the devices that the plant file declares."""
+        self._lasting = lasting
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
         self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
@@ -129,7 +133,8 @@ class LiveLoop:
         options = [f"--broker={self.addresses['broker']}", f"--state={state_path}"]
         options += [f"--seed={seed}", *["--stepped"] * self._stepped]
         for rig in self._rigs:
-            arguments = ["edge", self._plant_path, rig, *options]
+            own = f"--store={store_of(self._folder, rig)}" if self._lasting else "--simulate"
+            arguments = ["edge", self._plant_path, rig, own, *options]
             self._starting.append(self._children.start(f"edge of {rig}", *arguments))
 
     def await_start(self) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -125,6 +126,7 @@ def _delivered_today_kg(store: Store, plant: Plant, before: Snapshot, sample: Re
         pro_rata = (plant.contract[name].kg_per_day or 0.0) * (before.time_ns - day_ns) / length_ns
         since_ns, earlier_kg = before.time_ns, before.state.delivered_today_kg.get(name, pro_rata)
     then = store.latest(plant.name, name, since_ns)
-    # A simulated meter begins at zero with each boot.
-    meter_kg = then.values["delivered_kg"] if then and then.boot_id == sample.boot_id else 0.0
-    return max(0.0, earlier_kg + sample.values["delivered_kg"] - meter_kg)
+    since = store.between(plant.name, name, since_ns + 1, sample.time_ns + 1)
+    meter = [r.values["delivered_kg"] for r in (then, *since) if r and "delivered_kg" in r.values]
+    # A meter that has fallen has begun again at zero, as a simulated one does when `up` starts.
+    return earlier_kg + sum(max(0.0, now - last) for last, now in pairwise(meter))

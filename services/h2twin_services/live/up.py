@@ -12,8 +12,9 @@ from h2twin.plant import Plant
 from h2twin.series.series import local_label
 from h2twin_edge.clock import MINUTE, AcceleratedClock, RealClock, as_datetime, nanoseconds
 from h2twin_edge.lifetime import Stop
+from h2twin_edge.memory import fingerprint
 from h2twin_services.live.beginning import FOR_EVER_NS, Beginning, beginning
-from h2twin_services.live.checkpoint import Checkpoint, fingerprint
+from h2twin_services.live.checkpoint import Checkpoint
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import claimed
 from h2twin_services.live.loop import LiveLoop
@@ -60,7 +61,12 @@ def keep_up(
         session = _Session(plant, outlook, begin, settings, display)
         session.save()
         loop = LiveLoop(
-            plant, settings.plant_path, settings.folder, stop, stepped=not begin.real_clock
+            plant,
+            settings.plant_path,
+            settings.folder,
+            stop,
+            stepped=not begin.real_clock,
+            lasting=True,
         )
         with suppress(Cancelled), loop:
             session.start(loop)

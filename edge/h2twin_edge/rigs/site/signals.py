@@ -1,13 +1,16 @@
 """The site as a rig: what it reads, what its set-points hold, and its safe state."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from h2twin.plant import Plant
+from h2twin.plant import Plant, PlantState
 from h2twin_edge.clock import MINUTE, SECOND
 from h2twin_edge.drivers.simulated_site import SimulatedSite
-from h2twin_edge.rig import Rig
+from h2twin_edge.rig import Place, Rig
+from h2twin_edge.rigs.equipment import checked
 from h2twin_edge.rigs.site.law import control
 
 SITE = "site"
@@ -52,9 +55,36 @@ def site_rig(plant: Plant) -> Rig:
         law=partial(control, plant),
         safe_state={name: dict.fromkeys(kind.commands, 0.0) for name, kind in assets.items()},
         simulate=partial(SimulatedSite, plant),
+        safety=plant.site.safety,
+        ranges=dict(_ranges(plant)),
     )
 
 
+def _ranges(plant: Plant) -> Iterator[tuple[Place, tuple[float, float]]]:
+    def most(rate: float | None) -> float:
+        return math.inf if rate is None else rate
+
+    for name, unit in plant.electrolyzer.items():
+        yield (name, "production_kg_per_h"), (0.0, unit.capacity_kg_per_h)
+        yield (name, "standby"), (0.0, 1.0)
+    for name, tank in plant.storage.items():
+        draw = most(tank.max_draw_kg_per_h)
+        yield (name, "fill_kg_per_h"), (-draw, most(tank.max_fill_kg_per_h))
+        yield (name, "most_draw_kg_per_h"), (0.0, draw)
+    for name, contract in plant.contract.items():
+        yield (name, "delivery_kg_per_h"), (0.0, most(contract.max_kg_per_h))
+    for name, sale in plant.sale.items():
+        yield (name, "sold_kg_per_h"), (0.0, most(sale.max_kg_per_h))
+    for name in plant.renewable:
+        yield (name, "power_mw"), (0.0, math.inf)
+    for name, battery in plant.battery.items():
+        yield (name, "power_mw"), (-battery.power_mw, battery.power_mw)
+
+
 def site_rigs(plant: Plant) -> Iterator[Rig]:
-    if (rig := site_rig(plant)).setpoints:
-        yield rig
+    if not (rig := site_rig(plant)).setpoints:
+        return
+    if rig.safety.interlock or rig.safety.sensor:
+        shown = rig.simulate(PlantState(), 0).read(0)
+        rig = replace(rig, sensors=tuple(f"{a}.{name}" for a in shown for name in shown[a]))
+    yield checked(rig, tuple(plant.site.device.readings if plant.site.device else ()))
