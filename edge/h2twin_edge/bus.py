@@ -4,6 +4,9 @@ import logging
 import queue
 import secrets
 import socket
+import ssl
+import sys
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,10 +19,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from h2twin.errors import InputError
 from h2twin.v1.runtime_pb2 import PRESENCE_LOST, PRESENCE_ONLINE, PRESENCE_STOPPED, Status
+from h2twin_edge import credentials
 from h2twin_edge.address import Address
+from h2twin_edge.topics import ROOT
 
 LARGEST_MESSAGE_BYTES = 4 * 2**20
 _MOST_WAITING = 10_000
+_MOST_WAITING_BYTES = 64 * 2**20
+_EVERY_VERSION = ROOT.rpartition("/")[0] + "/+"
 _KEEPALIVE_S = 20
 _log = logging.getLogger(__name__)
 _log.addHandler(logging.NullHandler())  # silent in a process that keeps no log
@@ -37,6 +44,8 @@ class Bus:
     Handlers run inside `poll`, in the caller's thread, so they need no locks. A handler refuses
     a message by raising `InputError`. After each reconnect the subscriptions are renewed and the
     retained messages published again, because a restarted broker has forgotten both.
+
+    If the process has credentials, it uses TLS and logs in; without, it talks to loopback only.
     """
 
     def __init__(self, broker: Address, status_topic: str | None = None) -> None:
@@ -45,13 +54,22 @@ class Bus:
         """Connected, with every subscription in place."""
         self.connections = 0
         self.refused = 0
-        self._broker, self._status_topic = broker, status_topic
+        self.trouble: str | None = None
+        """Why the link is down, where trying again will not help."""
+        self._broker, self._status_topic = broker.reachable(), status_topic
+        self._counting, self._waiting_bytes = threading.Lock(), 0
         self._subscriptions: dict[str, _Subscription] = {}
         self._retained: dict[str, bytes] = {}
         self._events: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._status = Status()
         self._warned = False
-        self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, f"h2twin{self.boot_id}")
+        # Not the boot id, which is public: whoever connects with a client's id throws it out.
+        client_id = f"h2twin{secrets.token_hex(8)}"
+        self._client = client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id)
+        if own := credentials.for_calling(self._broker.host):
+            login = own.login()
+            client.tls_set_context(own.client_context())
+            client.username_pw_set(login.user, login.token)
         client.reconnect_delay_set(1, 4)
         client.max_inflight_messages_set(100)
         client.on_socket_open = lambda *_: self._tune(socket.TCP_NODELAY)
@@ -60,7 +78,7 @@ class Bus:
         client.on_subscribe = self._on_subscribe
         client.on_message = self._on_message
         client.on_disconnect = lambda *_: self._events.put(self._go_down)
-        client.on_connect_fail = lambda *_: self._events.put(self._go_down)
+        client.on_connect_fail = self._on_connect_fail
         if status_topic:
             will = Status(presence=PRESENCE_LOST, boot_id=self.boot_id)
             client.will_set(status_topic, will.SerializeToString(), qos=1, retain=True)
@@ -125,38 +143,59 @@ class Bus:
     def _go_up(self) -> None:
         if self._warned:
             _log.warning("The broker at %s answers again.", self._broker)
-        self.online, self._warned = True, False
+        self.online, self._warned, self.trouble = True, False, None
         self.connections += 1
         for topic, payload in self._retained.items():
             self._client.publish(topic, payload, qos=1, retain=True)
 
-    def _go_down(self) -> None:
-        if not self._warned:
+    def _go_down(self, trouble: str | None = None) -> None:
+        if trouble and trouble != self.trouble:
+            self.trouble = trouble
+            _log.warning("%s", trouble)
+        elif not self._warned:
             _log.warning("No link to the broker at %s; trying again.", self._broker)
         self.online, self._warned = False, True
 
     def _deliver(self, topic: str, payload: bytes) -> None:
+        with self._counting:
+            self._waiting_bytes -= len(payload)
+        if not topic.startswith(f"{ROOT}/"):
+            self._refuse(f"on {topic!r}: this h2twin speaks {ROOT}.")
         for topics, (kind, handle) in self._subscriptions.items():
             if topics == topic or ("+" in topics and mqtt.topic_matches_sub(topics, topic)):
                 try:
-                    handle(topic, kind.FromString(payload))
+                    if not (message := kind.FromString(payload)).ListFields():
+                        raise InputError("it holds nothing that this version knows.")
+                    handle(topic, message)
                 except (DecodeError, InputError) as error:
                     self._refuse(f"on {topic!r}: {error}")
 
     def _refuse(self, why: str) -> None:
-        self.refused += 1
-        if self.refused.bit_count() == 1:  # the 1st, 2nd, 4th, …: a flood cannot fill the log
-            _log.warning("Refused a message (%d so far) %s", self.refused, why)
+        with self._counting:
+            self.refused = count = self.refused + 1
+        if count.bit_count() == 1:  # the 1st, 2nd, 4th, …: a flood cannot fill the log
+            _log.warning("Refused a message (%d so far) %.500s", count, why)
 
     # The rest runs in paho's thread.
 
     def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, code: Any, _: Any) -> None:
         if code.is_failure:
-            return
-        if self._subscriptions:
-            client.subscribe([(topics, 1) for topics in self._subscriptions])
+            trouble = f"The broker at {self._broker} refuses the login ({code})."
+            self._events.put(partial(self._go_down, f"{trouble} Check {credentials.VARIABLE}."))
+        elif self._subscriptions:
+            # Other versions too, so that a party which speaks one shows up in the counts.
+            client.subscribe([(t.replace(ROOT, _EVERY_VERSION, 1), 1) for t in self._subscriptions])
         else:
             self._events.put(self._go_up)
+
+    def _on_connect_fail(self, *_: object) -> None:
+        trouble = None
+        if isinstance(error := sys.exception(), ssl.SSLCertVerificationError):
+            trouble = (
+                f"The broker at {self._broker} is not trusted: {error.verify_message.rstrip('.')}. "
+                f"Check {credentials.VARIABLE}, and the --host of `h2twin credentials`."
+            )
+        self._events.put(partial(self._go_down, trouble))
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, codes: list[Any], _: Any) -> None:
         if any(code.is_failure for code in codes):
@@ -166,9 +205,14 @@ class Bus:
 
     def _on_message(self, _client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
         self._hurry()
-        if len(message.payload) > LARGEST_MESSAGE_BYTES or self._events.qsize() > _MOST_WAITING:
-            self._refuse("that is too large, or one of too many.")
+        size = len(message.payload)
+        if size > LARGEST_MESSAGE_BYTES:
+            self._refuse(f"above {LARGEST_MESSAGE_BYTES >> 20} MB.")
+        elif self._events.qsize() > _MOST_WAITING or self._waiting_bytes > _MOST_WAITING_BYTES:
+            self._refuse("that is one of too many.")
         else:
+            with self._counting:
+                self._waiting_bytes += size
             self._events.put(partial(self._deliver, message.topic, bytes(message.payload)))
 
     def _hurry(self) -> None:

@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -24,9 +25,10 @@ from h2twin.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from h2twin_edge.address import Address
 from h2twin_edge.clock import HOUR, duration, stamp
 from h2twin_services.runtime import rpc
+from h2twin_services.runtime.workers import MOST_CALLS
 from h2twin_services.scheduler import wire
 from h2twin_services.scheduler.client import SchedulerClient
-from h2twin_services.scheduler.service import MOST_CALLS, search_time_s
+from h2twin_services.scheduler.solving import search_time_s
 from tests.edge.bench import START, START_NS, plant_of, problem_of
 from tests.processes import PATIENCE_S, Processes, eventually
 
@@ -152,7 +154,12 @@ def test_the_search_gets_the_shorter_of_the_limit_and_the_deadline_less_a_reserv
 
 
 def cpu_s(server):
-    return sum(psutil.Process(server.process.pid).cpu_times()[:2])
+    """Of its solvers too, and of those that have ended."""
+    total_s = 0.0
+    for process in server.family():
+        with suppress(psutil.NoSuchProcess):
+            total_s += sum(process.cpu_times()[:4])
+    return total_s
 
 
 def await_rest(server):

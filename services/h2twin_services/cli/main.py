@@ -7,6 +7,8 @@ import typer
 
 from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
+from h2twin_services.cli.command import command
+from h2twin_services.cli.credentials import credentials
 from h2twin_services.cli.edge import edge
 from h2twin_services.cli.fit import fit
 from h2twin_services.cli.init import init
@@ -44,6 +46,8 @@ app.command()(run)
 app.command()(up)
 app.command()(edge)
 app.command()(rig)
+app.command()(credentials)
+app.add_typer(command)
 app.add_typer(serve)
 
 

@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
-from h2twin.errors import H2TwinError
+from h2twin_edge.address import LOOPBACK, Address
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.output import JsonOption
 from h2twin_services.cli.service_options import (
     DEFAULT_BROKER,
+    GATEWAY_PORT,
     BrokerOption,
+    HostOption,
     PortOption,
     greet,
     start_log,
@@ -27,14 +29,18 @@ class Engine(StrEnum):
 
 
 @serve.callback()
-def _serve() -> None:
+def _serve(context: typer.Context) -> None:
     """Run one service of the live loop, until Ctrl-C."""
+    from h2twin_edge.credentials import act_as
+
+    act_as(str(context.invoked_subcommand))
     start_log()
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
 
 @serve.command()
 def broker(
+    host: HostOption = LOOPBACK,
     port: PortOption = 1883,
     engine: Annotated[
         Engine | None, typer.Option(help="By default mosquitto, if it is on the PATH.")
@@ -44,24 +50,38 @@ def broker(
     """An MQTT broker."""
     with stop_requests() as stop:
         from h2twin_services.broker.launch import running_broker
+        from h2twin_services.broker.service import watch_over
 
-        with running_broker(port, engine) as (address, name, is_alive):
-            sentence = f"The broker ({name}) listens on {address}."
-            greet(as_json, sentence, service="broker", address=str(address), engine=name)
-            while not stop.wait(0.05):
-                if not is_alive():
-                    raise H2TwinError(f"{name} has ended.")
+        with running_broker(port, engine, host) as running:
+            sentence = f"The broker ({running.engine}) listens on {running.address}."
+            facts = {"address": str(running.address), "engine": running.engine}
+            watch_over(running, stop, lambda: greet(as_json, sentence, service="broker", **facts))
 
 
 @serve.command()
-def scheduler(port: PortOption = 50051, as_json: JsonOption = False) -> None:
+def scheduler(
+    host: HostOption = LOOPBACK, port: PortOption = 50051, as_json: JsonOption = False
+) -> None:
     """The scheduler, over gRPC."""
     with stop_requests() as stop:
         from h2twin_services.scheduler.service import serving_scheduler
 
-        with serving_scheduler(port) as address:
+        with serving_scheduler(port, host) as address:
             sentence = f"The scheduler listens on {address}."
             greet(as_json, sentence, service="scheduler", address=str(address))
+            while not stop.wait(0.05):
+                pass
+
+
+@serve.command()
+def synthesizer(port: PortOption = 50053, as_json: JsonOption = False) -> None:
+    """The synthesizer of control laws, over gRPC."""
+    with stop_requests() as stop:
+        from h2twin_services.synthesizer.service import serving_synthesizer
+
+        with serving_synthesizer(port) as address:
+            sentence = f"The synthesizer listens on {address}."
+            greet(as_json, sentence, service="synthesizer", address=str(address))
             while not stop.wait(0.05):
                 pass
 
@@ -76,7 +96,6 @@ def historian(
     with stop_requests() as stop:
         from contextlib import closing
 
-        from h2twin_edge.address import Address
         from h2twin_services.historian.service import Historian
         from h2twin_services.historian.sqlite import SqliteStore
 
@@ -92,6 +111,7 @@ def historian(
 def estimator(
     plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
     broker: BrokerOption = DEFAULT_BROKER,
+    host: HostOption = LOOPBACK,
     port: PortOption = 50052,
     state: Annotated[
         Path, typer.Option(metavar="FILE", help="Where it saves its state, and resumes from.")
@@ -101,7 +121,6 @@ def estimator(
     """The state estimator of one plant, over MQTT and gRPC."""
     with stop_requests() as stop:
         from h2twin.plant import load_plant
-        from h2twin_edge.address import Address
         from h2twin_services.estimator.service import EstimatorService
 
         service = EstimatorService(load_plant(plant), Address.parse(broker), state)
@@ -112,4 +131,32 @@ def estimator(
             facts = {"address": str(address), "assets": assets, "resumed": service.resumed}
             greet(as_json, sentence, service="estimator", **facts)
 
-        service.run(port, stop, ready)
+        service.run(Address(host, port), stop, ready)
+
+
+@serve.command()
+def gateway(
+    plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    broker: BrokerOption = DEFAULT_BROKER,
+    host: HostOption = LOOPBACK,
+    port: PortOption = GATEWAY_PORT,
+    journal: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where every command is recorded.")
+    ] = Path("commands.jsonl"),
+    as_json: JsonOption = False,
+) -> None:
+    """The gateway through which people command the rigs of one plant, over gRPC."""
+    with stop_requests() as stop:
+        from h2twin.plant import load_plant
+        from h2twin_edge.rigs import rigs_of
+        from h2twin_services.gateway.journal import Journal
+        from h2twin_services.gateway.service import Gateway
+
+        described, bus = load_plant(plant), Address.parse(broker)
+        rigs = [rig.name for rig in rigs_of(described)]
+
+        def ready(address: Address) -> None:
+            sentence = f"The gateway to {', '.join(rigs)} listens on {address}."
+            greet(as_json, sentence, service="gateway", address=str(address), rigs=rigs)
+
+        Gateway(described.name, rigs, bus, Journal(journal)).run(Address(host, port), stop, ready)

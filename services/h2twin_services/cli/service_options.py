@@ -8,9 +8,12 @@ import typer
 from h2twin_services.cli.output import print_json
 
 DEFAULT_BROKER = "127.0.0.1:1883"
+GATEWAY_PORT = 50054
 BrokerOption = Annotated[str, typer.Option(metavar="HOST:PORT", help="The MQTT broker.")]
-PortOption = Annotated[
-    int, typer.Option(min=0, max=65535, help="The port on 127.0.0.1; 0 takes a free one.")
+PortOption = Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")]
+HostOption = Annotated[
+    str,
+    typer.Option(metavar="ADDRESS", help="Where to listen. Beyond loopback it needs credentials."),
 ]
 SeedOption = Annotated[int, typer.Option(help="The seed of what is simulated at random.")]
 

@@ -47,10 +47,17 @@ class EstimatorService:
             if subject.estimator.latest:
                 self._board.post(self._message(asset, subject.estimator.latest))
 
-    def run(self, port: int, stop: Stop, ready: Callable[[Address], None]) -> None:
+    def run(self, listen: Address, stop: Stop, ready: Callable[[Address], None]) -> None:
         memory.save(self._state_file, self._plant, self.subjects)
         register = partial(estimator_pb2_grpc.add_EstimatorServiceServicer_to_server, self._board)
-        with rpc.serving(port, [NAME], register) as address, self._bus as bus:
+        serving = rpc.serving(
+            listen.port,
+            [NAME],
+            register,
+            host=listen.host,
+            largest_request_bytes=rpc.SMALL_REQUEST_BYTES,
+        )
+        with serving as address, self._bus as bus:
             bus.poll_until(lambda: bus.online or stop.requested, math.inf)
             if bus.online:
                 ready(address)

@@ -32,8 +32,9 @@ class SchedulerClient:
                 reply = ask(health_pb2.HealthCheckRequest(service=name), _HEALTH_TIMEOUT_S)
                 if reply.status == health_pb2.HealthCheckResponse.SERVING:
                     return
-            except grpc.RpcError:
-                pass
+            except grpc.RpcError as error:
+                if isinstance(why := rpc.refusal(error, "scheduler", self.address), rpc.Denied):
+                    raise why from None
         raise rpc.absent("scheduler", self.address)
 
     def solve(

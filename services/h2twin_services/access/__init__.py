@@ -1,0 +1,1 @@
+"""Making a plant's credentials: certificates, tokens, and who may do what."""

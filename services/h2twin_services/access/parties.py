@@ -1,0 +1,97 @@
+"""Who takes part in a plant, and the least that each needs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from h2twin.plant import Plant
+from h2twin_edge import topics
+from h2twin_edge.credentials import PLANNER, Caller, Role, party_name
+from h2twin_edge.rigs import rigs_of
+from h2twin_edge.topics import AssetChannel
+
+
+@dataclass(frozen=True)
+class Party:
+    name: str
+    """Its folder, and its MQTT user."""
+    reads: Sequence[str] = ()
+    writes: Sequence[str] = ()
+    """MQTT topic filters."""
+    callers: Mapping[str, Caller] | None = None
+    """For a server: the parties that may call it."""
+
+    @property
+    def on_bus(self) -> bool:
+        return bool(self.reads or self.writes)
+
+
+def parties_of(plant: Plant, people: Mapping[str, Role]) -> list[Party]:
+    everyone = {party_name("person", name): Caller(name, role) for name, role in people.items()}
+    # A person's command goes through the gateway, so that nobody can sign with another's name.
+    watched = [f"{topics.ROOT}/{topics.escape(plant.name)}/#", topics.of_service("+")]
+    return [
+        *_services(plant, everyone, watched),
+        *_rigs(plant),
+        *(Party(name, reads=watched) for name in everyone),
+    ]
+
+
+def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) -> Iterator[Party]:
+    def every(*channels: AssetChannel) -> list[str]:
+        return [topics.of_every_asset(channel, plant.name) for channel in channels]
+
+    def own_status(service: str) -> str:
+        return topics.of_plant_service(plant.name, service)
+
+    solvers_callers = {**people, PLANNER: Caller(PLANNER, "operator")}
+    readers = {**people, "console": Caller("console", "viewer")}
+    yield Party("broker", writes=[topics.of_service("broker")], callers={})
+    yield Party("scheduler", callers=solvers_callers)
+    yield Party("synthesizer", callers=solvers_callers)
+    yield Party(
+        "historian",
+        reads=every("telemetry", "estimate"),
+        writes=[*every("ack"), topics.of_service("historian")],
+        callers=readers,
+    )
+    yield Party(
+        "estimator",
+        reads=_topics(plant, plant.estimated, "telemetry", "ack"),
+        writes=[*_topics(plant, plant.estimated, "estimate", "event"), own_status("estimator")],
+        callers=readers,
+    )
+    yield Party(
+        "gateway",
+        reads=[*every("status"), topics.of_service("+")],
+        writes=[*every("command"), own_status("gateway")],
+        callers=readers,
+    )
+    yield Party("console", reads=watched, writes=[own_status("console")], callers=people)
+    yield Party(
+        PLANNER,
+        reads=every("status"),
+        writes=[
+            *every("setpoint", "law"),
+            topics.of_plant(plant.name, "schedule"),
+            topics.of_plant(plant.name, "clock"),
+        ],
+    )
+
+
+def _rigs(plant: Plant) -> Iterator[Party]:
+    for rig in rigs_of(plant):
+        own = list(dict.fromkeys([rig.name, *rig.readings]))
+        yield Party(
+            party_name("rig", rig.name),
+            reads=[
+                *_topics(plant, own, "setpoint", "ack"),
+                *_topics(plant, [rig.name], "command", "law"),
+                topics.of_plant(plant.name, "clock"),
+            ],
+            writes=_topics(plant, own, "telemetry", "status", "event"),
+        )
+
+
+def _topics(plant: Plant, assets: Sequence[str], *channels: AssetChannel) -> list[str]:
+    return [topics.of_asset(plant.name, *each) for each in product(assets, channels)]

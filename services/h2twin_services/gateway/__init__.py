@@ -1,0 +1,1 @@
+"""The operator gateway: people's commands, signed, recorded and passed to the rigs."""
