@@ -68,6 +68,8 @@ class NmpcController:
         self._tolerances = np.array([each.tolerance for each in tuning.hold.values()])
         self._preferred = [each.value for each in tuning.prefer.values()]
         self._reported = list(dict.fromkeys((*tuning.hold, *tuning.prefer, *tuning.limit)))
+        if not limits.keys() <= content.safe_inputs.keys():
+            raise InputError("It lacks a safe input.")
         self._safe = np.array([content.safe_inputs[name] for name in limits])
         if law.limits != limits or law.setpoints.keys() != tuning.hold.keys():
             raise InputError("Its limits or set-points are not those of its tuning.")
@@ -134,7 +136,7 @@ class NmpcController:
         last: Floats,
         before: Remembered | None,
     ) -> tuple[Floats, Remembered | None]:
-        """It runs in every period, on the raw readings, so it needs nothing that may have failed."""
+        """It runs in every period, on raw readings, and needs nothing that may have failed."""
         gains, planner = self._content.governor, self.planner
         if gains is None:
             return self._safe.clip(planner.low, planner.high), None
@@ -154,8 +156,8 @@ class NmpcController:
         errors /= self._tolerances
         # A large error is a transient, which the plan itself deals with.
         errors[np.abs(errors) > TRIM_TOLERANCES] = 0.0
-        trim = before.trim + errors / (TRIM_HORIZONS * self._content.tuning.horizon)
-        return np.clip(trim, -TRIM_TOLERANCES, TRIM_TOLERANCES)
+        trim: Floats = before.trim + errors / (TRIM_HORIZONS * self._content.tuning.horizon)
+        return trim.clip(-TRIM_TOLERANCES, TRIM_TOLERANCES)
 
 
 def signals_of(observer: Observer, tuning: Tuning) -> tuple[str, ...]:

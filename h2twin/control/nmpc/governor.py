@@ -15,6 +15,7 @@ from h2twin.plant.table import Positive, Table, Wide
 
 SPEED, THERMOCOUPLE = "speed_pu", "thermocouple_c"
 FUEL, VANES = "fuel_demand_pu", "guide_vane_demand_pu"
+OPEN_PU = 1.0
 VANE_FILTER_S = 0.5
 """On the thermocouple. Without it, a fast governor spends the vanes' rate on noise."""
 _NUDGE = 1e-5
@@ -62,7 +63,7 @@ def governed(
     by_acceleration = fuel + gains.speed_gain * (
         gains.acceleration_limit_pu_per_s * period_s - faster
     )
-    # While the exhaust is cool the limiter rises clear of the fuel, which allows a brief overfiring.
+    # While the exhaust is cool the limiter rises clear of the fuel. That allows brief overfiring.
     limiter = max(min(before.limiter_pu, gains.limiter_ceiling_pu), fuel) + change(
         gains.limiter_gain_per_k, gains.limiter_reset_s, gains.exhaust_limit_c - exhaust, hotter
     )
@@ -72,6 +73,9 @@ def governed(
     vanes = applied[VANES] - change(
         gains.vane_gain_per_k, gains.vane_reset_s, gains.exhaust_target_c - filtered, warming
     )
+    if by_temperature < min(by_speed, by_acceleration):
+        # The limiter hides the heat from the vanes' loop, though only air can bring more power.
+        vanes = max(vanes, OPEN_PU)
     demands = {FUEL: min(by_speed, by_acceleration, by_temperature), VANES: vanes}
     return demands, Remembered(speed, exhaust, filtered, by_temperature)
 

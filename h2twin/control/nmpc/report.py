@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,12 @@ Traces = Mapping[str, Mapping[str, Trace]]
 """By case, then by controller."""
 
 _FIGURES = {
-    "lowest": "lowest",
-    "highest": "highest",
-    "final": "final",
-    "rms_error": "RMS error",
-    "beyond_limit_s": "seconds beyond its limit",
-    "estimate_rms_error": "RMS error of its estimate",
+    "lowest": ("Lowest", 5),
+    "highest": ("Highest", 5),
+    "final": ("Final", 5),
+    "rms_error": ("RMS error", 2),
+    "beyond_limit_s": ("Beyond limit, s", 3),
+    "estimate_rms_error": ("Estimate's RMS error", 2),
 }
 
 
@@ -40,8 +40,8 @@ def nmpc_report(
 ) -> str:
     labels = {
         "nmpc": "NMPC",
-        "governor": f"Governor, every {law.period_s:g} s",
-        "fast_governor": f"Governor, every {law.period_s / LOOKS:g} s",
+        "governor": f"Governor, {law.period_s:g} s",
+        "fast_governor": f"Governor, {law.period_s / LOOKS:g} s",
     }
     validation, slow_s = figures["validation"], figures["step_cpu_s"]["p99"]
     tiles = [
@@ -59,10 +59,9 @@ def nmpc_report(
     blocks: list[Block] = [Tiles(tiles), *(Notice(each, is_warning=True) for each in failures)]
     for name, case in cases.items():
         results = validation["cases"][name]
-        header = ("True values", *(labels[rival] for rival in results))
-        blocks.append(Table(f"Case: {name}", list(_rows(list(results.values()))), header))
-        blocks += _remarks(results, nmpc, labels)
         blocks.append(_responses(name, case, traces[name], nmpc, labels))
+        blocks += _remarks(results, nmpc, labels)
+        blocks += _tables(results, labels)
     if gains := law.content["governor"]:
         rows = [(name, f"{value:.4g}") for name, value in gains.items()]
         blocks.append(Table("The governor that stands by", rows, ("Setting", "Value")))
@@ -70,18 +69,20 @@ def nmpc_report(
     return render(f"Nonlinear predictive control of {law.rig}", subtitle, blocks)
 
 
-def _rows(results: Sequence[Mapping[str, Any]]) -> Iterator[Sequence[str]]:
-    def shown(value: float | None, digits: int) -> str:
-        return "–" if value is None else f"{value:.{digits}g}"
+def _tables(results: Mapping[str, Any], labels: Mapping[str, str]) -> Iterator[Table]:
+    def row(label: str, values: Iterable[float | None], digits: int) -> Sequence[str]:
+        return (label, *("–" if value is None else f"{value:.{digits}g}" for value in values))
 
-    yield ("Checks", *("failed" if each["failures"] else "passed" for each in results))
-    for name, own in results[0]["signals"].items():
-        for key in (key for key in _FIGURES if key in own):
-            digits = 5 if key in ("lowest", "highest", "final") else 3
-            values = (shown(each["signals"][name].get(key), digits) for each in results)
-            yield (f"{name}, {_FIGURES[key]}", *values)
-    for name in results[0]["travel"]:
-        yield (f"{name}, distance moved", *(shown(each["travel"][name], 3) for each in results))
+    header, every = ("", *(labels[rival] for rival in results)), results.values()
+    for name, own in results["nmpc"]["signals"].items():
+        rows = [
+            row(label, (each["signals"][name].get(key) for each in every), digits)
+            for key, (label, digits) in _FIGURES.items()
+            if key in own
+        ]
+        yield Table(name, rows, header)
+    rows = [row(n, (each["travel"][n] for each in every), 3) for n in results["nmpc"]["travel"]]
+    yield Table("Distance moved", rows, header)
 
 
 def _remarks(results: Mapping[str, Any], nmpc: Nmpc, labels: Mapping[str, str]) -> Iterator[Notice]:
@@ -117,7 +118,7 @@ def _responses(
                 if level is not None
             ]
         plots.append(Plot(name, curves[::-1]))
-    return stacked(f"Responses: {title}", "Time, s", plots)
+    return stacked(f"Case: {title}", "Time, s", plots)
 
 
 def responses_csv(model: Model, traces: Traces) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from h2twin.control.law import Controller, ControlLaw
+from h2twin.control.law import ControlLaw, Controller
 from h2twin.control.nmpc.controller import Content, NmpcController, signals_of
 from h2twin.control.nmpc.governor import tuned_gains
 from h2twin.control.nmpc.observer import Observer
