@@ -12,6 +12,7 @@ import daqp
 import numpy as np
 
 from h2twin.control.explicit.tables import Floats
+from h2twin.control.mpqp.budget import Budget
 from h2twin.control.mpqp.problem import ParametricQp
 
 ActiveSet = tuple[int, ...]
@@ -30,7 +31,7 @@ class LeastDistance:
     constraints: Floats  # the same as unit rows c, with c (scaled z, t, 1) <= 0
 
     @classmethod
-    def of(cls, problem: ParametricQp) -> Self:
+    def of(cls, problem: ParametricQp, budget: Budget) -> Self:
         cost, cost_terms = _over_box(problem, problem.F, problem.f)
         limits, terms = _over_box(problem, problem.S, problem.w)
         scale = np.sqrt(problem.H.diagonal())
@@ -44,6 +45,7 @@ class LeastDistance:
         distances = limits - problem.G @ unconstrained
         terms += np.abs(normals) @ np.abs(to_z.T) @ cost_terms
         is_real = (np.abs(distances) > ROUNDING * terms) & normals.any(axis=1, keepdims=True)
+        is_real[:, -1] &= distances[:, -1] < 0  # a far limit, such as 1e20, says nothing of size
         reach = (np.abs(distances) * is_real / _lengths(normals)).max(axis=1)
         reach = np.sort(reach[reach > 0])
         unit = reach[len(reach) // 4] if reach.size else 1.0
@@ -52,7 +54,7 @@ class LeastDistance:
 
         constraints = np.column_stack([problem.G * unit / scale, -limits])
         constraints /= _lengths(constraints)
-        needed = _needed(constraints)
+        needed = _needed(constraints, budget)
         return cls(
             normals=(normals / lengths)[needed],
             limits=(distances / lengths)[needed],
@@ -121,13 +123,14 @@ def _lengths(rows: Floats) -> Floats:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _needed(constraints: Floats) -> list[int]:
+def _needed(constraints: Floats, budget: Budget) -> list[int]:
     """The rows that do not follow from the others. Each dropped row has a checked proof: it is
     a sum of other rows with positive weights. Repeats and such sums would overlap the regions."""
     m, columns = constraints.shape
     rows = np.vstack([constraints, -np.eye(columns)[-1]])  # 0 <= 1: a looser limit follows too
     identity, upper = np.eye(columns), np.zeros(m + 1)
     for index in reversed(range(m)):
+        budget.check(regions=0)
         upper[index] = NO_LIMIT
         _, _, flag, info = daqp.solve(identity, -rows[index], rows, upper, primal_tol=1e-13)
         weights = np.maximum(info["lam"], 0)

@@ -54,7 +54,15 @@ def solve_mpqp(
     if search not in ("auto", "tree", "walk"):
         raise InputError(f"The search is auto, tree or walk, not {search!r}.")
     budget = Budget(max_regions, time_limit_s, cancel, progress)
-    partition = Partition(LeastDistance.of(problem), budget)
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            return _solve(problem, int(outputs), search, budget)
+    except (FloatingPointError, np.linalg.LinAlgError):
+        raise _inaccurate() from None
+
+
+def _solve(problem: ParametricQp, outputs: int, search: Search, budget: Budget) -> PiecewiseAffine:
+    partition = Partition(LeastDistance.of(problem, budget), budget)
     central = _begin(partition)[:outputs]
     while True:
         known = len(partition.regions)
@@ -140,6 +148,6 @@ def _input_limits(problem: ParametricQp, outputs: int) -> tuple[Floats, Floats]:
 
 def _inaccurate() -> H2TwinError:
     return H2TwinError(
-        "The law and a direct solve disagree, so none was made: the problem is too ill-conditioned "
+        "No law could be made that agrees with a direct solve: the problem is too ill-conditioned "
         "for double precision. Bring the largest and smallest weights of the cost closer together."
     )
