@@ -152,7 +152,7 @@ def extended() -> None:
     model, uncertainty = named_model("pem").with_values(inside), {"degradation_v": 0.02}
     moments = list(run(model, 1.0, STEPS, lambda t: {"current_a": 40 + 10 * np.sin(t / 100)}))
     symbolic = Symbolic(model)
-    doubtful = influential(symbolic, [each.name for each in model.outputs if each.noise])
+    doubtful = influential(symbolic, [each.name for each in model.outputs if each.noise], ())
     system = System(symbolic, tuned(model, 1.0, doubtful, (), {}, {}, uncertainty, None), 1.0)
     names = [each.name for each in model.states[:3]]
 

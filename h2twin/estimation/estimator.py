@@ -74,7 +74,7 @@ class Estimator:
         usual = [each.name for each in model.outputs if each.noise or each.name in noise]
         sensed = usual if sensors is None else sensors
         # An uncertain coefficient would make a linear model nonlinear.
-        doubtful = [] if method == "kalman" else influential(symbolic, sensed)
+        doubtful = [] if method == "kalman" else influential(symbolic, sensed, track)
         tuning = tuned(
             model, period_s, doubtful, track, noise, process_noise or {}, uncertainty or {}, sensors
         )

@@ -10,7 +10,7 @@ import numpy as np
 from h2twin.estimation.kalman import Floats
 from h2twin.estimation.tuning import Tuning
 from h2twin.models.maths import Value
-from h2twin.models.model import GIVEN
+from h2twin.models.model import GIVEN, Quantity
 from h2twin.models.symbolic import Buffered, Symbolic, vector
 
 UNROLLED_STEPS = 8
@@ -147,14 +147,30 @@ def _sensor_variances(tuning: Tuning, sensed: Value, unknowns: Value) -> Value:
     return variances
 
 
-def influential(symbolic: Symbolic, sensors: Collection[str]) -> list[str]:
-    """The parameters on which a state or one of these sensors depends."""
+def influential(symbolic: Symbolic, sensors: Collection[str], track: Collection[str]) -> list[str]:
+    """The parameters on which a state or a sensor depends, except twins of the tracked ones.
+
+    Of two factors that only ever act as a product, a filter would make up the split.
+    """
     model, arguments = symbolic.model, symbolic.arguments
     outputs = zip(model.outputs, ca.vertsplit(symbolic.outputs(*arguments)), strict=False)
     sensed = [value for each, value in outputs if each.name in sensors]
-    column = ca.vertcat(symbolic.derivatives(*arguments), *sensed)
-    columns = ca.jacobian_sparsity(column, arguments[-1]).get_col()
-    return [each.name for index, each in enumerate(model.parameters) if index in columns]
+    jacobian = ca.jacobian(ca.vertcat(symbolic.derivatives(*arguments), *sensed), arguments[-1])
+    function, random = ca.Function("f", arguments, [jacobian]), np.random.default_rng(0)
+
+    def nearby(quantities: tuple[Quantity, ...]) -> Floats:
+        values = vector(quantities) * random.uniform(0.95, 1.05, len(quantities))
+        return np.clip(values, vector(quantities, "low"), vector(quantities, "high"))
+
+    given = [getattr(model, kind) for kind in GIVEN[:-1]]
+    slopes = [function(*map(nearby, given), vector(model.parameters)).full() for _ in range(8)]
+    effects = np.nan_to_num(np.vstack(slopes))
+    for axis in (1, 0):
+        effects /= np.maximum(np.linalg.norm(effects, axis=axis, keepdims=True), 1e-150)
+    tracked = effects[:, [each.name in track for each in model.parameters]]
+    is_twin = (np.abs(effects.T @ tracked) > 1 - 1e-12).any(axis=1)
+    acting = jacobian.sparsity().get_col()
+    return [q.name for i, q in enumerate(model.parameters) if i in acting and not is_twin[i]]
 
 
 def _accumulating(symbolic: Symbolic, period_s: float) -> list[int]:

@@ -76,7 +76,7 @@ def test_tracked_parameter_follows_a_change():
     moments = day("pem", model, 4000, 0, lambda t: {"cooling_factor": 1.0 if t < 1500 else 0.7})
     estimates = followed(Estimator(model, period_s=1, track=["cooling_factor"]), moments)
     before, after = (estimates[tick].values["cooling_factor"] for tick in (1499, -1))
-    assert after / before == pytest.approx(0.7, abs=0.05)
+    assert (before, after) == pytest.approx((1, 0.7), abs=0.05)
 
 
 def test_store_learns_its_meters_bias_and_then_does_without_the_gauge():
