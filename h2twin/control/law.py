@@ -20,6 +20,7 @@ LARGEST_BYTES = 3 * 2**20
 
 KINDS: dict[str, str] = {
     # kind: "module:Class" within h2twin.control; the class is built from a ControlLaw
+    "explicit-mpc": "tracking.controller:ExplicitMpc",
     "nmpc": "nmpc.controller:NmpcController",
 }
 

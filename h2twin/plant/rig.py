@@ -157,7 +157,7 @@ class Rig(Twin):
         if self.mpc and self.nmpc:
             raise ValueError("a rig has one controller: keep mpc or nmpc")
         if not self.has_twin and (not self.mpc or self.parameters or self.initial):
-            raise ValueError(f"model {NO_TWIN!r} needs an mpc table, and has no parameters or states")
+            raise ValueError(f"model {NO_TWIN!r} needs an mpc table, and takes no parameters")
         try:
             if self.mpc and (self.can_load or not self.has_twin):
                 twin = self.configured() if self.has_twin else None
@@ -176,7 +176,7 @@ class Rig(Twin):
     @property
     def awaits_law(self) -> bool:
         """Its inputs come from a law, and are not merely held."""
-        return self.law is not None or self.nmpc is not None
+        return self.law is not None or self.is_controlled
 
     def sensed(self) -> tuple[str, ...]:
         """What the simulated equipment shows."""
@@ -193,5 +193,6 @@ class Rig(Twin):
 
     def safe_state(self) -> dict[str, float]:
         if self.mpc and not self.has_twin:
-            return {n: v for n, v in (self.inputs | self.safe_inputs).items() if n in self.mpc.input}
+            given = self.inputs | self.safe_inputs
+            return {name: value for name, value in given.items() if name in self.mpc.input}
         return {each.name: each.value for each in self.configured().inputs} | self.safe_inputs

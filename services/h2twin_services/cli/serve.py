@@ -74,12 +74,14 @@ def scheduler(
 
 
 @serve.command()
-def synthesizer(port: PortOption = 50053, as_json: JsonOption = False) -> None:
+def synthesizer(
+    host: HostOption = LOOPBACK, port: PortOption = 50053, as_json: JsonOption = False
+) -> None:
     """The synthesizer of control laws, over gRPC."""
     with stop_requests() as stop:
         from h2twin_services.synthesizer.service import serving_synthesizer
 
-        with serving_synthesizer(port) as address:
+        with serving_synthesizer(port, host) as address:
             sentence = f"The synthesizer listens on {address}."
             greet(as_json, sentence, service="synthesizer", address=str(address))
             while not stop.wait(0.05):

@@ -1,0 +1,1 @@
+"""Offset-free tracking MPC: its observer, its quadratic program, and the law that runs both."""

@@ -1,0 +1,1 @@
+"""Closed-loop runs of a law beside its rivals, and the checks that it must pass."""

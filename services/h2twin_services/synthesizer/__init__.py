@@ -1,0 +1,1 @@
+"""The synthesizer of control laws as a gRPC service, and its client."""
