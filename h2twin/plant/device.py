@@ -16,6 +16,7 @@ from h2twin.plant.twin import LocalFile
 USER, PASSWORD = "H2TWIN_OPCUA_USER", "H2TWIN_OPCUA_PASSWORD"
 KEY_PASSWORD = "H2TWIN_OPCUA_KEY_PASSWORD"
 _NO_SECRETS = f"a plant file holds no secrets; write login = true, and set {USER} and {PASSWORD}"
+_MOST_ROUNDING = 0.05
 _LABEL = "[A-Za-z0-9_-]{1,63}"
 _HOST = (
     rf"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>{_LABEL}(?:\.{_LABEL})*\.?)):(?P<port>[0-9]{{1,5}})"
@@ -216,8 +217,13 @@ class Device(Table):
         self._check_fit(safe_state, "safe")
 
     def check_model(self, model: Model, period_s: float, safe_state: Mapping[str, float]) -> None:
-        for name in self.readings:
-            model.quantity(name, "states", "inputs", "disturbances", "outputs")
+        for name in (name for name, point in self.readings.items() if point.nominal is None):
+            try:
+                model.quantity(name, "states", "inputs", "disturbances", "outputs")
+            except InputError as error:
+                raise InputError(
+                    f"{error} A sensor beyond the model needs nominal = VALUE."
+                ) from None
         for name, point in self.commands.items():
             bounds = model.quantity(name, "inputs")
             if point.range is None and math.isfinite(bounds.high - bounds.low):
@@ -231,11 +237,18 @@ class Device(Table):
     def _check_fit(self, values: Mapping[str, float], what: str) -> None:
         for name, value in values.items():
             point = self.commands[name]
-            if point.number_for(value) is None:
+            if (number := point.number_for(value)) is None:
                 low, high = point.limits
                 raise InputError(
                     f"commands.{name} takes {low:g} to {high:g}, but its {what} value is "
                     f"{value:g}; change one of them."
+                )
+            # A forgotten scale would turn a duty of 0.4 into 0, and nothing else would show it.
+            missed = abs(number * point.scale + point.offset - value)
+            if missed > _MOST_ROUNDING * (abs(value) or point.limits[1] - point.limits[0]):
+                raise InputError(
+                    f"commands.{name} moves in steps of {abs(point.scale):g}, too coarse for its "
+                    f"{what} value, {value:g}; give the value of one count as scale."
                 )
 
 

@@ -60,6 +60,8 @@ class Point(Table):
     """In place of the device's."""
     word_order: WordOrder | None = None
     """In place of the device's."""
+    nominal: Wide | None = None
+    """Marks a reading that the model lacks, such as a gas detector's. `h2twin rig` shows this."""
     steady: Flag = False
     """The node's source time moves only when its value does, so its age is not checked."""
 

@@ -88,13 +88,12 @@ class FieldDriver:
 
     def _await_life(self) -> None:
         """So that the first cycle does not find a healthy device missing."""
-        began = time.monotonic()
         with suppress(DeviceLost):
-            self._numbers(began + CONNECT_S)
+            self._numbers(time.monotonic() + CONNECT_S + 1)  # until the first attempt has ended
             until = time.monotonic() + min(self._stale_s, CONNECT_S)
             while not self._beats() and time.monotonic() < until:
                 time.sleep(0.02)
-                self._numbers(began + 2 * CONNECT_S)
+                self._numbers(time.monotonic() + CONNECT_S)
 
     def read(self, time_ns: int) -> Signals:
         numbers = self._numbers(time.monotonic() + self._patience_s)

@@ -33,10 +33,10 @@ class _Client(ModbusTcpClient):
     """pymodbus gives each step a timeout of its own, and connects again within a request. Here
     one deadline bounds them all, and a connection is never renewed."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, patience_s: float) -> None:
         super().__init__(host, port=port, timeout=60, retries=0)
-        self.deadline = time.monotonic() + CONNECT_S
-        self.socket = self.wire = socket.create_connection((host, port), CONNECT_S)
+        self.deadline = time.monotonic() + patience_s
+        self.socket = self.wire = socket.create_connection((host, port), patience_s)
         self.wire.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def connect(self) -> bool:
@@ -60,7 +60,9 @@ class _Client(ModbusTcpClient):
 
 class ModbusLink:
     def __init__(self, device: Device) -> None:
-        self._device, self._client = device, _Client(*device.endpoint()[:2])
+        # A probe that is lost holds up the next attempt, so it gets little more than any request.
+        patience_s = min(max(device.timeout_s or 0.0, 1.0), CONNECT_S)
+        self._device, self._client = device, _Client(*device.endpoint()[:2], patience_s)
         probe = next(iter((device.commands or device.readings).values()))
         try:
             with suppress(Refused):  # a refusal shows life too

@@ -202,6 +202,14 @@ def opcua_opener(device: Device, stale_s: float) -> Opener:
     limits = {name: stale_s for name, point in device.readings.items() if not point.steady}
 
     def open_link() -> Link:
-        return OpcUaLink(client, ages, limits)
+        try:
+            return OpcUaLink(client, ages, limits)
+        except TimeoutError:
+            if not security:
+                raise
+            # A device cannot decrypt a greeting that was meant for another, and may stay silent.
+            raise DeviceLost(
+                "no answer in time; it is away, or server_certificate is not its own"
+            ) from None
 
     return open_link

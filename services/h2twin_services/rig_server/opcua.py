@@ -11,7 +11,6 @@ from typing import Any
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
 from asyncua.crypto.permission_rules import User, UserRole
-from asyncua.server.user_managers import UserManager
 
 from h2twin.errors import InputError
 from h2twin.plant.device import Device
@@ -22,7 +21,7 @@ from h2twin_edge.drivers.opcua import node_id, variant
 from h2twin_services.rig_server.plc import Plc
 
 
-class _Gate(UserManager):
+class _Gate:
     """Admits only the certificate and the login that the edge of this map has."""
 
     def __init__(self, device: Device) -> None:

@@ -29,6 +29,7 @@ class Plc:
         """The points that a client may write."""
         self._map, self._twin, self._speed = signals, twin, speed
         self._names = {point: name for name, point in device.commands.items()}
+        self._nominal = {n: p.nominal for n, p in device.readings.items() if p.nominal is not None}
         self._patience_s = device.watchdog_for(signals.period_s)
         self._asked = dict(signals.safe_state)
         self._watchdog, self._fed_at = 0.0, -math.inf
@@ -89,4 +90,4 @@ class Plc:
             asset: {name.removeprefix(TRUE): value for name, value in values.items()} | dict(values)
             for asset, values in self._twin.read(self._time_ns).items()
         }
-        return by_name(read, self._map.is_site)
+        return self._nominal | by_name(read, self._map.is_site)
