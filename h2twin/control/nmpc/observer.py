@@ -35,7 +35,7 @@ class Observer:
         tuning = tuned(
             model,
             period_s,
-            influential(symbolic, sensors),
+            influential(symbolic, sensors, settings.track),
             settings.track,
             settings.noise,
             settings.process_noise,

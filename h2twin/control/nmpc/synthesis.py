@@ -9,7 +9,6 @@ from h2twin.control.law import ControlLaw, Controller
 from h2twin.control.nmpc.controller import Content, NmpcController, signals_of
 from h2twin.control.nmpc.governor import tuned_gains
 from h2twin.control.nmpc.observer import Observer
-from h2twin.control.nmpc.report import nmpc_report, responses_csv
 from h2twin.control.nmpc.trial import LOOKS, Bench, GovernorAlone, Trace
 from h2twin.control.nmpc.verdict import measured
 from h2twin.control.result import Synthesis
@@ -19,6 +18,7 @@ from h2twin.models.symbolic import Symbolic
 from h2twin.plant import Plant
 from h2twin.plant.nmpc import Case, Nmpc, Tuning
 from h2twin.plant.rig import Rig
+from h2twin.report.nmpc import nmpc_report, responses_csv
 
 MOST_PERIODS = 20_000
 """Of all cases together."""
