@@ -61,11 +61,11 @@ def test_what_cannot_be_simulated_is_refused(model, options, message):
         simulate(model(), **options)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize(
+    "name", [name for name in BUILT_IN if any(each.fitted for each in load_model(name).parameters)]
+)
 def test_the_log_of_every_model_fits_that_model_without_options(name, tmp_path):
     model = load_model(name)
-    if not any(each.fitted for each in model.parameters):
-        pytest.skip("it has nothing to fit")
     log = simulate(model, duration_s=40 * model.step_s, step_s=model.step_s)
     (tmp_path / "log.csv").write_text(log.to_csv())
     result = fit(model, read_log(tmp_path / "log.csv"), validate=False)
