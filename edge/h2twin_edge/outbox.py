@@ -20,8 +20,9 @@ from h2twin_edge.store import EVENTS, Row, Store
 BATCH = 500
 RESEND_AFTER_S = 2.0
 IN_MEMORY_BYTES = 8 * 2**20
-MOST_UNSAVED = 10_000
-"""The rows that wait for a disk that is slow or has failed."""
+"""For each asset, where there is no store on disk."""
+MOST_UNSAVED = 5000
+"""For each asset: the rows that wait for a disk that is slow or has failed."""
 _ELBOW_ROOM_BYTES = 2**15
 
 
@@ -49,16 +50,18 @@ class Outbox:
         channel: topics.AssetChannel = "telemetry",
         rig: str | None = None,
         store: Store | None = None,
-        capacity_bytes: int = IN_MEMORY_BYTES,
+        capacity_bytes: int | None = None,
         wall_s: Callable[[], float] = time.monotonic,
     ) -> None:
         """`rig` is the name under which events go out."""
         self.failure: str | None = None
         """Why the store cannot take more. Until it can, the oldest rows give way."""
         self._bus, self._store, self._wall_s = bus, store or Store(), wall_s
-        self._capacity_bytes, self._ids = capacity_bytes, count(self._store.last_id + 1)
+        self._ids = count(self._store.last_id + 1)
         self._streams = {name: _Stream(topics.of_asset(plant, name, channel)) for name in assets}
         names = list(self._streams)
+        self._capacity_bytes = capacity_bytes or IN_MEMORY_BYTES * len(names)
+        self._most_unsaved = MOST_UNSAVED * len(names)
         if rig:
             self._streams[EVENTS] = _Stream(topics.of_asset(plant, rig, "event"))
         for name in dict.fromkeys([*names, rig] if rig else names):
@@ -119,7 +122,7 @@ class Outbox:
         self._intake.append(
             Row(next(self._ids), name, self._bus.boot_id, sequence, time_ns, payload)
         )
-        if len(self._intake) > MOST_UNSAVED:
+        if len(self._intake) > self._most_unsaved:
             with suppress(IndexError):
                 self._intake.popleft()
                 self._spilt += 1
@@ -157,7 +160,7 @@ class Outbox:
                 rows.append(self._intake.popleft())
         size = sum(row.size for row in rows)
         excess = store.bytes.total() + size - self._capacity_bytes
-        while size > self._capacity_bytes or len(rows) > MOST_UNSAVED:
+        while size > self._capacity_bytes or len(rows) > self._most_unsaved:
             size -= rows.pop(0).size
             self._dropped += 1
         try:

@@ -5,15 +5,11 @@ writes to the disk and sends; the cycles only ever hand them things, through bou
 A clock that waits needs no threads: the three take turns, which makes a run repeatable.
 """
 
-import gc
 import logging
 import math
-import sys
-import threading
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 
 from h2twin.errors import H2TwinError
 from h2twin.v1 import runtime_pb2
@@ -21,6 +17,7 @@ from h2twin.v1.historian_pb2 import Event
 from h2twin.v1.runtime_pb2 import Status, Timing
 from h2twin_edge import topics
 from h2twin_edge.address import Address
+from h2twin_edge.background import PATIENCE_S, repeating, undisturbed
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import Clock, stamp
 from h2twin_edge.commands import CommandDesk
@@ -28,18 +25,14 @@ from h2twin_edge.cycle import Controller
 from h2twin_edge.inbox import Inbox
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.memory import Memory
-from h2twin_edge.outbox import BATCH, IN_MEMORY_BYTES, Outbox
+from h2twin_edge.outbox import BATCH, Outbox
 from h2twin_edge.pacing import Pacer
 from h2twin_edge.rig import Driver, Rig
 from h2twin_edge.store import Store
 
 _TURN_S = 0.05
-_CYCLES_PER_TURN = 500
-_PATIENCE_S = 1.0
-"""For the disk: before a change is reported although it is not yet saved, and at shutdown."""
+_CYCLES_PER_TURN, _SAMPLES_PER_TURN = 500, 1000
 _REMIND_S = 600.0
-_SWITCH_S = 0.0002
-"""Python lets a busy thread run for 5 ms before a waiting one, which would delay a cycle."""
 _log = logging.getLogger(__name__)
 
 
@@ -53,7 +46,7 @@ class Edge:
         clock: Clock,
         *,
         store: Store | None = None,
-        outbox_bytes: int = IN_MEMORY_BYTES,
+        outbox_bytes: int | None = None,
         fingerprint: str = "",
     ) -> None:
         """`fingerprint` identifies the plant file under which a simulation may be resumed."""
@@ -66,20 +59,25 @@ class Edge:
         self.controller = controller = Controller(rig, driver, self._announce, clock.now)
         self._desk = CommandDesk(controller, bus.boot_id)
         self._memory = Memory(store, plant, fingerprint, controller, self._desk)
-        self._pacer = Pacer(clock, rig.period_ns, self._memory.resume(driver))
+        self._worked_ns = self._memory.resume(driver)
+        self._pacer = Pacer(clock, rig.period_ns, self._worked_ns)
         self._inbox = Inbox(bus, plant, clock, controller, self._desk, self._memory)
-        self._to_log: deque[str] = deque(maxlen=100)
-        self._worked_ns: int | None = None
         self._done_ns: int | None = None
         self._waiting, self._saved_revision = len(self._outbox), 0
         self._reported_s = self._timed_s = -math.inf
         self._timing = Timing()
+        filling = _SAMPLES_PER_TURN * rig.sample_period_ns // rig.period_ns // len(rig.readings)
+        self._cycles_per_turn = max(1, min(_CYCLES_PER_TURN, filling))
         self._troubles: dict[str, tuple[int, float]] = {}
 
     def run(self, stop: Stop, ready: Callable[[], None]) -> None:
         """Control until asked to stop, with or without a broker. Ends in the safe state."""
-        with self._bus as bus, self._in_background():
+        with self._bus as bus, ExitStack() as beside:
             try:
+                if not self._clock.waits:
+                    beside.enter_context(undisturbed())
+                    beside.enter_context(repeating(self._listen))
+                    beside.enter_context(repeating(self._keep_going))
                 self._await_orders(stop)
                 ready()
                 while not stop.requested:
@@ -89,12 +87,9 @@ class Edge:
                         self.control(_TURN_S)
             finally:
                 failure = self._shut_down()
-            deadline_s = time.monotonic() + _PATIENCE_S
-            while self._clock.waits and time.monotonic() < deadline_s:
-                self.keep()
-                if not (self._waiting and bus.online):
-                    break
-                bus.poll(_TURN_S)
+            self._drain()
+            beside.close()
+            bus.report(self._status())
         if failure:
             raise H2TwinError(f"The safe state could not be written at shutdown: {failure}.")
 
@@ -105,7 +100,8 @@ class Edge:
 
         def has_orders() -> bool:
             has_plan = not rig.setpoints or controller.setpoints.issued_ns is not None
-            return has_plan and bool(rig.law or controller.law)
+            has_law = bool(rig.law or controller.law)
+            return (has_plan and has_law) or controller.orders.mode != "automatic"
 
         if self._clock.waits:
             self._bus.poll_until(lambda: self._bus.online or stop.requested, 3.0)
@@ -124,7 +120,7 @@ class Edge:
     def control(self, longest_wait_s: float) -> None:
         """The cycles that are due, then at most one order. It touches neither disk nor network."""
         controller, pacer, cycles = self.controller, self._pacer, 0
-        most = (0 if self._held_back() else _CYCLES_PER_TURN) if self._clock.waits else 1
+        most = (0 if self._held_back() else self._cycles_per_turn) if self._clock.waits else 1
         while cycles < most and (time_ns := pacer.due_ns()) is not None:
             began_s = time.perf_counter()
             telemetry = controller.cycle(time_ns)
@@ -145,11 +141,11 @@ class Edge:
 
     def _held_back(self) -> bool:
         """A clock that waits also waits for the historian; a real one waits for nothing."""
-        return self._waiting >= min(4 * BATCH * len(self._rig.readings), 16 * BATCH)
+        return self._waiting >= 4 * BATCH * len(self._rig.readings)
 
     def _announce(self, event: Event) -> None:
         self._outbox.announce(event)
-        self._to_log.append(event.message)  # a log may be on a disk too
+        _log.warning("%s", event.message)
 
     def _shut_down(self) -> str | None:
         failure = self.controller.shut_down()
@@ -160,6 +156,17 @@ class Edge:
         self._memory.keep_changes()
         self._memory.keep_simulation(self._driver)
         return failure
+
+    def _drain(self) -> None:
+        """What the historian has not taken in a moment stays in the store."""
+        deadline_s = time.monotonic() + PATIENCE_S
+        while time.monotonic() < deadline_s:
+            if self._clock.waits:
+                self._bus.poll()
+                self.keep()
+            if not (len(self._outbox) and self._bus.online):
+                break
+            time.sleep(0.005)
 
     def keep(self) -> None:
         """Save and send."""
@@ -174,8 +181,6 @@ class Edge:
             self._complain("outbox_full", dropped, message)
         if failure := outbox.failure:
             self._complain("store_failed", outbox.taken, f"The store takes no more: {failure}.")
-        while self._to_log:
-            _log.warning("%s", self._to_log.popleft())
 
     def _complain(self, kind: str, count: int, message: str) -> None:
         """At once, and again now and then while the count grows."""
@@ -192,42 +197,14 @@ class Edge:
         """A trip or an outcome that has been reported survives a kill, if the disk works."""
         status, now_s = self._status(), time.monotonic()
         is_saved = self._saved_revision == self._memory.revision and self._memory.is_current
-        if is_saved or now_s - self._reported_s > _PATIENCE_S:
+        if is_saved or now_s - self._reported_s > PATIENCE_S:
             self._bus.report(status)
             self._reported_s = now_s
 
-    @contextmanager
-    def _in_background(self) -> Iterator[None]:
-        if self._clock.waits:
-            yield
-            self._bus.report(self._status())
-            return
-        gc.freeze()  # else a full collection walks through every imported module, in mid-cycle
-        sys.setswitchinterval(_SWITCH_S)
-        listening, keeping = threading.Event(), threading.Event()
-
-        def keep() -> None:
-            self.keep()
-            # A backlog goes out as fast as it is acknowledged.
-            keeping.wait(0.002 if self._waiting > BATCH and self._bus.online else _TURN_S)
-
-        threads = [
-            threading.Thread(target=_repeat, args=each, daemon=True)
-            for each in ((keep, keeping), (self._listen, listening))
-        ]
-        for thread in threads:
-            thread.start()
-        try:
-            yield
-        finally:
-            deadline_s = time.monotonic() + _PATIENCE_S
-            while len(self._outbox) and self._bus.online and time.monotonic() < deadline_s:
-                time.sleep(0.01)
-            for thread, end in zip(threads, (keeping, listening), strict=True):
-                end.set()
-                thread.join(_PATIENCE_S)
-            if not threads[1].is_alive():
-                self._bus.report(self._status())
+    def _keep_going(self) -> None:
+        self.keep()
+        # A backlog goes out as fast as it is acknowledged.
+        time.sleep(0.002 if self._waiting > BATCH and self._bus.online else _TURN_S)
 
     def _status(self) -> Status:
         controller, outbox, inbox = self.controller, self._outbox, self._inbox
@@ -268,16 +245,3 @@ class Edge:
             timing=self._timing,
             commands=outcomes,
         )
-
-
-def _repeat(work: Callable[[], None], end: threading.Event) -> None:
-    """Once more after the end, for what came last. A failure here must not end control."""
-    failures, is_last = 0, False
-    while not is_last:
-        is_last = end.is_set()
-        try:
-            work()
-        except Exception as error:
-            if (failures := failures + 1).bit_count() == 1:
-                _log.warning("Beside the cycles, which go on: %r (%d times)", error, failures)
-            end.wait(_TURN_S)

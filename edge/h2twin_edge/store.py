@@ -21,7 +21,7 @@ EVENTS = ""
 """The stream of the rig's own events. Each other stream is an asset's samples."""
 ROW_BYTES = 100
 """About what a row takes beside its payload."""
-_JOURNAL_BYTES = 2**20
+_JOURNAL_BYTES, _LINGERING_BYTES = 2**20, 2**14
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE outbox (
@@ -61,6 +61,7 @@ class Store:
         self._incoming: dict[str, Any] = {}
         self._unsaved: dict[str, str] = {}
         self._released: dict[str, int] = {}
+        self._released_bytes = 0
         try:
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -116,15 +117,16 @@ class Store:
         return list(map(Row._make, self._db.execute(query, arguments)))
 
     def release(self, stream: str, last_id: int) -> None:
-        """These have arrived. The next commit deletes them; if it fails, they are sent again
-        after a restart, which does no harm."""
+        """These have arrived. A later commit deletes them; until then, a restart would send
+        them again, which does no harm."""
         first_id = self._released.get(stream, 0)
         query = "SELECT count(*), total(length(payload)) FROM outbox WHERE stream = ? AND id > ?"
         count, size = self._db.execute(
             f"{query} AND id <= ?", (stream, first_id, last_id)
         ).fetchone()
         self.rows[stream] -= count
-        self.bytes[stream] -= round(size) + count * ROW_BYTES
+        self.bytes[stream] -= (freed := round(size) + count * ROW_BYTES)
+        self._released_bytes += freed
         self._released[stream] = max(first_id, last_id)
 
     def commit(self, rows: Sequence[Row], free_bytes: int = 0) -> int:
@@ -132,7 +134,8 @@ class Store:
         while self._incoming:
             key, value = self._incoming.popitem()
             self._unsaved[key] = json.dumps(value)
-        if not (rows or self._unsaved or self._released or free_bytes):
+        # A few deletions can wait for the next sample, which spares a flash disk half its writes.
+        if not (rows or self._unsaved or free_bytes or self._released_bytes > _LINGERING_BYTES):
             return 0
         with self._db as db:
             db.executemany(
@@ -142,7 +145,7 @@ class Store:
             db.executemany("DELETE FROM outbox WHERE id = ?", ((row.id,) for row in dropped))
             db.executemany("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?)", rows)
             db.executemany("INSERT OR REPLACE INTO state VALUES (?, ?)", self._unsaved.items())
-        self._unsaved, self._released = {}, {}
+        self._unsaved, self._released, self._released_bytes = {}, {}, 0
         for sign, changed in ((1, rows), (-1, dropped)):
             for row in changed:
                 self.rows[row.stream] += sign

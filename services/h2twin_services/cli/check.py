@@ -11,6 +11,10 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
     from h2twin.scheduling.problem import read_renewable
 
     plant = load_plant(plant_file)
+    if plant.has_site:
+        from h2twin_edge.rigs.site.signals import site_rigs
+
+        list(site_rigs(plant))  # its safeguards must name real signals
     for name in plant.renewable:
         read_renewable(plant, name)
     if plant.rig:

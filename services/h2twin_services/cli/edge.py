@@ -32,7 +32,7 @@ def edge(
         ),
     ] = None,
     outbox_mb: Annotated[
-        float, typer.Option(help="The room for unsent samples; without a store, at most 8.")
+        float, typer.Option(help="The room for unsent samples in the store.")
     ] = 256,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Simulate the rig even if it has a device.")
@@ -56,9 +56,9 @@ def edge(
         from h2twin.plant.reader import load_plant, load_state
         from h2twin_edge.address import Address
         from h2twin_edge.clock import RealClock, SteppedClock
+        from h2twin_edge.credentials import act_as, party_name
         from h2twin_edge.drivers.field import device_of, field_driver
         from h2twin_edge.memory import fingerprint
-        from h2twin_edge.outbox import IN_MEMORY_BYTES
         from h2twin_edge.rigs import rig_with
         from h2twin_edge.rigs.equipment import on_device, on_simulation
         from h2twin_edge.runtime import Edge
@@ -67,6 +67,7 @@ def edge(
         start_log()
         address, described = Address.parse(broker), load_plant(plant)
         rig = rig_with(described, asset)
+        act_as(party_name("rig", rig.name))
         device = None if simulate else device_of(described, rig)
         if device and stepped:
             raise InputError(f"{rig.name} is real, so it needs the real clock. Add --simulate.")
@@ -78,7 +79,6 @@ def edge(
         driver = driver or rig.simulate(
             described.complete_state(load_state(state) if state else None), seed
         )
-        room = round(outbox_mb * 2**20)
         runtime = Edge(
             described.name,
             rig,
@@ -86,7 +86,7 @@ def edge(
             address,
             SteppedClock() if stepped else RealClock(),
             store=kept,
-            outbox_bytes=room if store else min(room, IN_MEMORY_BYTES),
+            outbox_bytes=round(outbox_mb * 2**20) if store else None,
             fingerprint=fingerprint(described),
         )
 

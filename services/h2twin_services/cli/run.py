@@ -53,7 +53,7 @@ def run(
     if not plant.has_site:
         start_ns, end_ns = _span(plant, planning, duration)
         with _until_stopped() as stop:
-            recording = run_rigs(plant_file, plant, start_ns, end_ns, out, stop, seed)
+            recording = run_rigs(plant_file, plant, start_ns, end_ns, out, stop, seed, tell)
         figures: dict[str, Any] = {"planned_cost": 0.0, "actual_cost": 0.0, "delivered_kg": 0.0}
         rows = [("Duration", f"{(end_ns - start_ns) / SECOND:,g} s")]
     elif prices is None or duration is not None:
@@ -90,6 +90,8 @@ def run(
         )
     else:
         samples = f"{recording.samples_stored:,} stored of {recording.samples_sent:,} sent"
+        for rig, control in recording.controls.items():
+            rows.append((f"Law of {rig}", f"{control.law.kind}, {control.fallbacks:,} fallbacks"))
         name = f"{plant.name} (simulated)"
         print_rows([("Plant", name), *rows, ("Samples", samples), ("Report", files["report"])])
 
@@ -131,7 +133,17 @@ def _recorded(recording: "Recording") -> dict[str, Any]:
     return {
         "samples_sent": recording.samples_sent,
         "samples_stored": recording.samples_stored,
-        "estimates": {asset: trace.final() for asset, trace in recording.traces.items()},
+        "estimates": {
+            asset: trace.final() for asset, trace in recording.traces.items() if trace.estimated
+        },
+        "control": {
+            rig: {
+                "law_sha256": control.law.checksum,
+                "fallbacks": control.fallbacks,
+                "limited": control.limited,
+            }
+            for rig, control in recording.controls.items()
+        },
         "events": [
             {"asset": asset, "time_s": time_s, "message": message}
             for asset, trace in recording.traces.items()

@@ -56,7 +56,7 @@ def up(
     seed: SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
-    """Keep a simulated plant running, and plan again as time passes."""
+    """Keep a plant running, real or simulated, and plan again as time passes."""
     if not 0.01 <= speed <= 1e9:
         raise InputError(f"--speed must be from 0.01 to 1e9, such as 600; got {speed:g}.")
     if not 0.01 <= horizon <= LONGEST_HORIZON_H:
@@ -123,7 +123,9 @@ class _Terminal:
     def started(self, begin: "Beginning", addresses: Mapping[str, str]) -> None:
         from h2twin_edge.clock import as_datetime
         from h2twin_services.live.loop import HISTORY
+        from h2twin_services.live.up import real_rigs
 
+        real = real_rigs(self._plant)
         speed, history = self._settings.speed, (self._settings.folder / HISTORY).absolute()
         if self._as_json:
             facts = {
@@ -134,6 +136,7 @@ class _Terminal:
                 "resumed": begin.resumed,
                 "synthetic_prices": self._synthetic,
                 "history": str(history),
+                "real_rigs": real,
             }
             print_json({**facts, **addresses})
             return
@@ -142,7 +145,10 @@ class _Terminal:
         prices = "synthetic, not market data" if self._synthetic else str(self._prices)
         print_rows(
             [
-                ("Plant", f"{self._plant.name} (simulated)"),
+                (
+                    "Plant",
+                    f"{self._plant.name} ({'real: ' + ', '.join(real) if real else 'simulated'})",
+                ),
                 *[("Prices", prices)] * self._plant.has_site,
                 ("Clock", f"{clock}, {since}"),
                 *((service.capitalize(), address) for service, address in addresses.items()),
@@ -159,19 +165,23 @@ class _Terminal:
         step = dispatch and (dispatch.step_at(now.time_ns - 1) or dispatch.step_at(now.time_ns))
         parts = [self.label(now.time_ns)]
         parts += [f"{step.price:7.2f} {self._plant.currency}/MWh"] if step else []
-        if "grid" in now.readings:
+        if "power_mw" in now.readings.get("grid", {}):
             parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
         for name in self._plant.electrolyzer:
             read = now.readings[name]
-            rate = read["production_kg_per_h"]
-            at_rest = "starting" if read["running"] else "standby" if read["standby"] else "off"
+            rate = read.get("production_kg_per_h", 0.0)
+            at_rest = "starting" if read["running"] else "standby" if read.get("standby") else "off"
             parts.append(f"{name} {f'{rate:.1f} kg/h' if rate else at_rest}")
         parts += [f"{name} {level:,.0f} kg" for name, level in now.state.level_kg.items()]
         parts += [f"{name} {level:,.2f} MWh" for name, level in now.state.level_mwh.items()]
         status = dispatch.status.replace("_", " ") if dispatch and step else "none, safe state"
         for name, states in now.state.rigs.items():
-            parts += [f"{name}.{state} {value:.4g}" for state, value in [*states.items()][:3]]
+            shown = [*(states or now.readings.get(name, {})).items()][:3]
+            parts += [f"{name}.{state} {value:.4g}" for state, value in shown]
         tell("  ".join(parts + [f"plan: {status}"] * self._plant.has_site))
+
+    def progress(self, message: str) -> None:
+        tell(message)
 
     def warn(self, message: str) -> None:
         tell(f"Warning: {message}")

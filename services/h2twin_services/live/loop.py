@@ -6,14 +6,17 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from h2twin.errors import Cancelled, H2TwinError, InputError
 from h2twin.files import write_atomically
+from h2twin.models.catalogue import is_file
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
+from h2twin.v1.edge_pb2 import Law
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Status, Tick
 from h2twin_edge import topics
 from h2twin_edge.address import Address
@@ -35,6 +38,7 @@ LOGS = "logs"
 STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
 """A party that reports no progress for this long, in wall time, is taken to hang."""
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -83,8 +87,10 @@ class LiveLoop:
         self._rigs = [rig.name for rig in rigs]
         self._stride_ns = STRIDE_SAMPLES * min(rig.sample_period_ns for rig in rigs)
         self._time_ns: int | None = None
-        self._parties = self._rigs + ["@estimator"] * bool(plant.estimated)
-        """Those whose `done_time` the clock waits for."""
+        self._parties = self._rigs + ["@estimator"] * bool(plant.estimated and stepped)
+        """Those whose `done_time` is waited for. A lost device leaves the estimator without
+        samples, which must not hold up a real plant."""
+        self._laws_ns: dict[str, int] = {}
         self._children = Children(self._folder / LOGS)
         self._starting: list[Child] = []
         self._issued_ns = -(2**63)
@@ -113,6 +119,9 @@ class LiveLoop:
         answering = {}
         if self._plant.has_site and not self._server:
             answering["scheduler"] = serve("scheduler", "--port=0")
+        tables = self._plant.rig.values()
+        if any(each.is_controlled and not (each.law or is_file(each.model)) for each in tables):
+            answering["synthesizer"] = serve("synthesizer", "--port=0")
         self.addresses = {"broker": broker.ready(self.check)["address"]}
         on_bus = f"--broker={self.addresses['broker']}"
         self._starting.append(serve("historian", on_bus, f"--store={self._folder / HISTORY}"))
@@ -143,15 +152,19 @@ class LiveLoop:
 
     def solve(self, problem: Problem, search: Search) -> Plan:
         client, cancel = SchedulerClient(self.addresses["scheduler"]), threading.Event()
+        return self.attend(partial(client.solve, problem, cancel=cancel, **vars(search)), cancel)
+
+    def attend(self, work: Callable[[], Result], cancel: threading.Event) -> Result:
+        """Long work in a thread, which is cancelled if a stop is requested or a process dies."""
         with ThreadPoolExecutor(1) as pool:
-            call = pool.submit(client.solve, problem, cancel=cancel, **vars(search))
+            call = pool.submit(work)
             try:
                 while not wait([call], 0.05).done:
                     self.idle(0.0)
             finally:
                 cancel.set()
         if type(call.exception()) is H2TwinError:
-            self.idle(0.3)  # if the scheduler has just died, that is the better message
+            self.idle(0.3)  # if the service has just died, that is the better message
         return call.result()
 
     def send(self, dispatch: Dispatch, issue_ns: int) -> None:
@@ -159,6 +172,25 @@ class LiveLoop:
         self._issued_ns = max(issue_ns, self._issued_ns + 1)
         for topic, message in dispatch.messages(self._plant, self._issued_ns):
             self._bus.publish(topic, message, retain=True)
+
+    def send_law(self, rig: str, text: str, issue_ns: int) -> None:
+        self._laws_ns[rig] = issue_ns
+        message = Law(issue_time=stamp(issue_ns), json=text)
+        self._bus.publish(topics.of_asset(self._plant.name, rig, "law"), message, retain=True)
+
+    def await_laws(self) -> None:
+        """Raises InputError if an edge refuses its law."""
+
+        def lacks_answer(rig: str) -> bool:
+            status = self.statuses.get(rig, Status())
+            known = status.HasField("law_issue_time")
+            return not known or unstamp(status.law_issue_time) < self._laws_ns[rig]
+
+        self.await_start()
+        self._wait(lambda: next(filter(lacks_answer, self._laws_ns), None))
+        for rig in self._laws_ns:
+            if refusal := self.statuses[rig].law_refusal:
+                raise InputError(f"The edge of {rig} refuses its law. {refusal}")
 
     def await_setpoints(self) -> None:
         """MQTT keeps no order between topics, so a tick could overtake the set-points."""

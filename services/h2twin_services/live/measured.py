@@ -81,7 +81,8 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
 
     `before` supplies what no meter knows: the day's deliveries up to then.
     """
-    assets = [*(site_rig(plant).readings if plant.has_site else ()), *plant.rig]
+    needs = {asset: names for asset, names in site_rig(plant).readings.items() if asset != "grid"}
+    assets = [*needs, *plant.rig]
     newest = [store.latest(plant.name, asset, time_ns) for asset in assets]
     time_ns = min(sample.time_ns if sample else before.time_ns - 1 for sample in newest)
     if time_ns < before.time_ns:
@@ -90,6 +91,10 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
     if len(samples) < len(assets):
         return before
     read = {asset: sample.values for asset, sample in samples.items()}
+    if any(name not in read[asset] for asset, names in needs.items() for name in names):
+        return before  # a real sensor has failed
+    if plant.has_site and (grid := store.latest(plant.name, "grid", time_ns)):
+        read["grid"] = grid.values
     state = PlantState(
         units={name: _unit_state(unit, read[name]) for name, unit in plant.electrolyzer.items()},
         level_kg={n: clip(read[n]["level_kg"], 0, t.capacity_kg) for n, t in plant.storage.items()},
@@ -112,10 +117,11 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
 def _unit_state(unit: Electrolyzer, read: Mapping[str, float]) -> UnitState:
     warm_h = read.get("since_cold_start_h")
     if read["running"]:
-        rate = clip(read["production_kg_per_h"], unit.min_load_kg_per_h, unit.capacity_kg_per_h)
+        rate = read.get("production_kg_per_h", 0.0)
+        rate = clip(rate, unit.min_load_kg_per_h, unit.capacity_kg_per_h)
         return UnitState(production_kg_per_h=rate, on_h=read.get("on_h"), since_cold_start_h=warm_h)
-    off_h = None if read["standby"] else read.get("off_h")
-    return UnitState(standby_h=read["standby_h"], off_h=off_h, since_cold_start_h=warm_h)
+    off_h = None if read.get("standby") else read.get("off_h")
+    return UnitState(standby_h=read.get("standby_h", 0.0), off_h=off_h, since_cold_start_h=warm_h)
 
 
 def _delivered_today_kg(store: Store, plant: Plant, before: Snapshot, sample: Record) -> float:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from h2twin.control.law import ControlLaw
 from h2twin.files import write_atomically
 from h2twin.plant import Plant
-from h2twin.report.estimates import Trace, estimate_blocks
+from h2twin.report.estimates import Control, Trace, estimate_blocks
 from h2twin.report.operation import operation_report
 from h2twin.report.page import Table, render
 from h2twin.scheduling.accounts import Columns, total
@@ -17,6 +18,7 @@ from h2twin_edge.clock import HOUR, SECOND, as_datetime, nanoseconds
 from h2twin_edge.lifetime import Stop
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import replacing
+from h2twin_services.live.laws import issue_laws, ready_laws
 from h2twin_services.live.loop import HISTORY, LiveLoop, Search
 from h2twin_services.live.measured import measured_columns
 from h2twin_services.live.traces import as_log, file_name, traces
@@ -34,6 +36,8 @@ def files_of(plant: Plant) -> dict[str, str]:
     """What a run of this plant writes, by the key under which its path is reported."""
     planned = ("schedule", "actual")
     files = {key: name for key, name in FILES.items() if plant.has_site or key not in planned}
+    controlled = [name for name, rig in plant.rig.items() if rig.awaits_law]
+    files = {f"law_of_{rig}": file_name(rig, "law.json") for rig in controlled} | files
     return {f"log_of_{rig}": file_name(rig) for rig in plant.rig} | files
 
 
@@ -42,6 +46,7 @@ class Recording:
     samples_sent: int
     samples_stored: int
     traces: Mapping[str, Trace]
+    controls: Mapping[str, Control]
 
     def facts(self, seed: int) -> dict[str, str]:
         return {
@@ -85,25 +90,27 @@ def run_plan(
     """Writes its files into `out`: all of them, or none."""
     plant = problem.plant
     check_steps(problem)
+    ready, start_ns = ready_laws(plant, plant_path), nanoseconds(problem.start)
     if server:
         SchedulerClient(server).check()
     with replacing(out, list(files_of(plant).values())) as draft:
         with LiveLoop(plant, plant_path, draft, stop, stepped=True, server=server) as loop:
             loop.start_rigs(problem.state, seed)
+            laws = issue_laws(loop, plant, ready, start_ns, progress)
             progress(f"Planning {len(problem):,} steps")
             plan = loop.solve(problem, search)
+            loop.await_laws()
             _follow(loop, plan, synthetic_prices, progress)
             measured = measured_columns(loop.store, problem)
-            start_ns = nanoseconds(problem.start)
             end_ns = start_ns + len(problem) * nanoseconds(problem.step)
-            recording = _record(loop, plant, start_ns, end_ns, draft)
+            recording = _record(loop, plant, laws, start_ns, end_ns, draft)
         outcome = Outcome(plan, measured, recording)
         report = operation_report(
             plan,
             actual=measured,
             facts={"Hydrogen vented": f"{outcome.vented_kg:,.1f} kg", **recording.facts(seed)},
             synthetic_prices=synthetic_prices,
-            more=estimate_blocks(plant, recording.traces),
+            more=estimate_blocks(plant, recording.traces, recording.controls),
         )
         write_atomically(draft / FILES["schedule"], plan.to_csv())
         write_atomically(draft / FILES["actual"], outcome.actual.to_csv())
@@ -112,29 +119,51 @@ def run_plan(
 
 
 def run_rigs(
-    plant_path: Path, plant: Plant, start_ns: int, end_ns: int, out: Path, stop: Stop, seed: int = 0
+    plant_path: Path,
+    plant: Plant,
+    start_ns: int,
+    end_ns: int,
+    out: Path,
+    stop: Stop,
+    seed: int = 0,
+    progress: Callable[[str], None] = lambda _: None,
 ) -> Recording:
     """Like `run_plan`, for a plant that has nothing to schedule."""
+    ready = ready_laws(plant, plant_path)
     with replacing(out, list(files_of(plant).values())) as draft:
         with LiveLoop(plant, plant_path, draft, stop, stepped=True) as loop:
             loop.start_rigs(plant.complete_state(), seed)
-            loop.await_setpoints()
+            laws = issue_laws(loop, plant, ready, start_ns, progress)
+            loop.await_laws()
             loop.advance(start_ns)
             loop.advance(end_ns)
-            recording = _record(loop, plant, start_ns, end_ns, draft)
+            recording = _record(loop, plant, laws, start_ns, end_ns, draft)
         facts = Table("Run", list(recording.facts(seed).items()))
         since = local_label(as_datetime(start_ns), plant.timezone)
         subtitle = f"Simulated run · {(end_ns - start_ns) / SECOND:,g} s from {since}"
-        report = render(plant.name, subtitle, [*estimate_blocks(plant, recording.traces), facts])
+        blocks = estimate_blocks(plant, recording.traces, recording.controls)
+        report = render(plant.name, subtitle, [*blocks, facts])
         write_atomically(draft / FILES["report"], report)
     return recording
 
 
-def _record(loop: LiveLoop, plant: Plant, start_ns: int, end_ns: int, folder: Path) -> Recording:
+def _record(
+    loop: LiveLoop,
+    plant: Plant,
+    laws: Mapping[str, ControlLaw],
+    start_ns: int,
+    end_ns: int,
+    folder: Path,
+) -> Recording:
     found = traces(loop.store, plant, start_ns, end_ns)
     for rig in plant.rig:
         write_atomically(folder / file_name(rig), as_log(found[rig], start_ns))
-    return Recording(loop.count("samples_sent"), loop.store.count(plant.name), found)
+    controls = {}
+    for rig, law in laws.items():
+        write_atomically(folder / file_name(rig, "law.json"), law.to_json())
+        counts = loop.statuses[rig].counts
+        controls[rig] = Control(law, counts["law_fallbacks"], counts["cycles_limited"])
+    return Recording(loop.count("samples_sent"), loop.store.count(plant.name), found, controls)
 
 
 def _follow(

@@ -13,6 +13,7 @@ from h2twin.report.estimates import Trace
 from h2twin.series.series import Floats
 from h2twin_edge.clock import SECOND, as_datetime
 from h2twin_edge.rig import TRUE
+from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.store import DEVIATION, Record, Store
 
 
@@ -38,6 +39,11 @@ def traces(store: Store, plant: Plant, start_ns: int, end_ns: int) -> dict[str, 
                 ((e.time_ns - start_ns) / SECOND, e.message) for e in events if e.asset == asset
             ],
         )
+    # A plan's set-points expire as it ends, which is no news.
+    of_site = [e for e in events if e.asset == SITE and e.time_ns < end_ns]
+    if of_site and SITE not in found:
+        told = [((e.time_ns - start_ns) / SECOND, e.message) for e in of_site]
+        found[SITE] = Trace(np.empty(0), {}, {}, {}, {}, told)
     return found
 
 
@@ -53,8 +59,8 @@ def _columns(records: Iterable[Record], times_ns: "np.ndarray") -> dict[str, Flo
     return columns
 
 
-def file_name(rig: str) -> str:
-    return f"rig-{quote(rig, safe='')[:200]}.csv"
+def file_name(rig: str, ending: str = "csv") -> str:
+    return f"rig-{quote(rig, safe='')[:200]}.{ending}"
 
 
 def as_log(trace: Trace, start_ns: int) -> str:

@@ -7,16 +7,20 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Protocol
 
+from h2twin.control.law import ControlLaw
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
 from h2twin.series.series import local_label
 from h2twin_edge.clock import MINUTE, AcceleratedClock, RealClock, as_datetime, nanoseconds
+from h2twin_edge.drivers.field import device_of
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.memory import fingerprint
+from h2twin_edge.rigs import rigs_of
 from h2twin_services.live.beginning import FOR_EVER_NS, Beginning, beginning
 from h2twin_services.live.checkpoint import Checkpoint
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import claimed
+from h2twin_services.live.laws import issue_laws, ready_laws
 from h2twin_services.live.loop import LiveLoop
 from h2twin_services.live.measured import Snapshot, snapshot
 from h2twin_services.live.outlook import Outlook, PriceSource
@@ -46,12 +50,15 @@ class Display(Protocol):
 
     def warn(self, message: str) -> None: ...
 
+    def progress(self, message: str) -> None: ...
+
 
 def keep_up(
     plant: Plant, source: PriceSource, settings: Settings, stop: Stop, display: Display
 ) -> Snapshot:
     """Run until a stop is requested or the end is reached. Returns the state that was saved."""
     outlook = Outlook(plant, source, settings.horizon, settings.end_ns)
+    ready = ready_laws(plant, settings.plant_path)
     with claimed(settings.folder):
         now_ns = RealClock().now()
         begin = beginning(
@@ -69,14 +76,23 @@ def keep_up(
             lasting=True,
         )
         with suppress(Cancelled), loop:
-            session.start(loop)
+            session.start(loop, ready)
             session.follow(loop)
         return session.now
+
+
+def real_rigs(plant: Plant) -> list[str]:
+    return [rig.name for rig in rigs_of(plant) if device_of(plant, rig)]
 
 
 def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings) -> None:
     """Refuse now what the first plan would refuse."""
     time_ns = begin.at.time_ns
+    if (real := real_rigs(plant)) and not begin.real_clock:
+        raise InputError(
+            f"{real[0]} is real equipment, so the clock must be the real one: give no --speed or "
+            "--from, prices that cover the present, and an --out that holds no simulation."
+        )
     label = local_label(as_datetime(time_ns), plant.timezone)
     where = f"where {settings.folder} left off" if begin.resumed else "the start"
     where = "which is now" if begin.real_clock else where
@@ -99,6 +115,7 @@ class _Session:
         every_ns = nanoseconds(settings.replan_every)
         self._rolling = RollingPlan(plant, outlook, every_ns, settings.gap, display.warn)
         self._rolling.dispatch = begin.dispatch
+        self._causes: dict[str, str] = {}
 
     def save(self) -> None:
         Checkpoint(
@@ -110,12 +127,15 @@ class _Session:
             dispatch=self._rolling.dispatch,
         ).save(self._settings.folder)
 
-    def start(self, loop: LiveLoop) -> None:
+    def start(self, loop: LiveLoop, ready: dict[str, ControlLaw]) -> None:
         """The set-points are out before the edge starts, so a unit that is running stays on."""
+        progress, folder = self._display.progress, self._settings.folder
+        issue_laws(loop, self._plant, ready, self.now.time_ns, progress, folder)
         self._rolling.begin(loop, self.now, self._begin.dispatch)
         self.save()
         loop.start_rigs(self.now.state, self._settings.seed)
         loop.await_setpoints()
+        loop.await_laws()
         if not self._begin.real_clock:
             loop.advance(self.now.time_ns)
         self._display.started(self._begin, loop.addresses)
@@ -134,12 +154,25 @@ class _Session:
             time_ns = min(max(time_ns, clock.now()), end_ns if real else halt_ns)
             loop.advance(time_ns - time_ns % MINUTE if real else time_ns)
             self._measure(loop, time_ns)
+            self._watch(loop)
             if plans_again and time_ns >= halt_ns:
                 if rolling.renew(loop, self.now, time_ns):
                     self.save()
                     loop.await_setpoints()
                 if isinstance(clock, AcceleratedClock):
                     clock.set(time_ns)
+
+    def _watch(self, loop: LiveLoop) -> None:
+        """Say when a rig enters or leaves its safe state. The plan speaks of its own set-points."""
+        for rig, status in loop.statuses.items():
+            trips = "; ".join(f"{trip.name}: {trip.cause}" for trip in status.trips)
+            cause = f"tripped by {trips}" if trips else status.safe_state_cause
+            if cause.startswith(("no set-point", "not started")):
+                continue
+            if cause != self._causes.get(rig, ""):
+                self._causes[rig] = cause
+                told = f"is in its safe state, {cause}" if cause else "is in control again"
+                self._display.warn(f"{rig} {told}.")
 
     def _measure(self, loop: LiveLoop, time_ns: int) -> None:
         now = snapshot(loop.store, self._plant, self.now, time_ns)
