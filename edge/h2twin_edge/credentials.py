@@ -46,7 +46,9 @@ class Credentials:
         self.folder = folder
         self._callers: tuple[object, dict[str, Caller]] = None, {}
         if not os.access(folder / CA, os.R_OK):
-            raise InputError(f"{VARIABLE} does not name a folder with a readable {CA}. {_ADVICE}")
+            # Someone may have put their token itself into the variable.
+            where = folder if os.access(folder, os.F_OK) or len(folder.name) < 40 else VARIABLE
+            raise InputError(f"{where} has no credentials that can be read. {_ADVICE}")
 
     def read(self, name: str) -> bytes:
         return read_bytes(self.folder / name, _LARGEST_FILE_BYTES)
@@ -106,8 +108,16 @@ def own() -> Credentials | None:
 
 
 def act_as(party: str) -> None:
-    """If this process was given a whole plant's folder, keep to that party's part of it."""
+    """If this process was given a whole plant's folder, keep to that party's part of it.
+
+    Another party's folder is refused here, because a broker drops what it denies without a word.
+    """
     if folder := _own_folder(party):
+        if (
+            os.access(folder / LOGIN, os.F_OK)
+            and (user := Credentials(folder).login().user) != party
+        ):
+            raise InputError(f"{VARIABLE} names the folder of {user}. This needs that of {party}.")
         os.environ[VARIABLE] = str(folder)
 
 

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+from h2twin.errors import InputError
 from h2twin.plant import Plant
-from h2twin_edge import topics
-from h2twin_edge.credentials import PLANNER, Caller, Role, party_name
+from h2twin_edge import credentials, topics
+from h2twin_edge.credentials import PLANNER, Caller, Credentials, Role, party_name
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.topics import AssetChannel
+from h2twin_services.broker import mosquitto
 
 
 @dataclass(frozen=True)
@@ -95,3 +97,20 @@ def _rigs(plant: Plant) -> Iterator[Party]:
 
 def _topics(plant: Plant, assets: Sequence[str], *channels: AssetChannel) -> list[str]:
     return [topics.of_asset(plant.name, *each) for each in product(assets, channels)]
+
+
+def check_rights(plant: Plant) -> None:
+    """For whoever runs a whole plant from one folder of credentials: refuse one that was made
+    for other assets. The broker would drop their messages without a word."""
+    if (own := credentials.own()) is None:
+        return
+    whole = own.folder.parent
+    if own.folder.name != PLANNER or not (whole / credentials.AUTHORITY).is_dir():
+        return  # a part alone: each service says for itself what it lacks
+    acl = Credentials(whole / "broker").read(mosquitto.ACL).decode(errors="replace")
+    for party in parties_of(plant, {}):
+        if party.on_bus and mosquitto.rights(party.name, party.reads, party.writes) not in acl:
+            raise InputError(
+                f"The credentials in {whole} do not fit this plant file. "
+                "Run `h2twin credentials` again."
+            )

@@ -25,6 +25,8 @@ from h2twin_services.estimator.subjects import subjects_of
 from h2twin_services.runtime import rpc
 
 SAVE_EVERY_S = 2.0
+_LAST_NS = 2**62
+"""With room to spare in the 64 bits in which times are stored."""
 _log = logging.getLogger(__name__)
 
 
@@ -78,8 +80,10 @@ class EstimatorService:
             self._unsaved, self._saved_s = False, time.monotonic()
 
     def _on_telemetry(self, asset: str, _topic: str, telemetry: Telemetry) -> None:
-        if not all(sample.HasField("time") for sample in telemetry.samples):
-            raise InputError("a sample needs a time.")
+        if not all(
+            s.HasField("time") and abs(unstamp(s.time)) < _LAST_NS for s in telemetry.samples
+        ):
+            raise InputError("a sample needs a time within range.")
         for sample in telemetry.samples:
             time_ns, values = unstamp(sample.time), dict(sample.values)
             if estimate := self.subjects[asset].update(telemetry.boot_id, time_ns, values):

@@ -6,6 +6,7 @@ from typing import Any
 
 import grpc
 
+from h2twin.errors import H2TwinError
 from h2twin.v1 import operator_pb2 as pb
 from h2twin.v1.edge_pb2 import Command
 from h2twin.v1.operator_pb2_grpc import OperatorServiceStub
@@ -38,12 +39,12 @@ class GatewayClient:
                 call = getattr(OperatorServiceStub(channel), method)
                 return call(request, timeout=PATIENCE_S + 5, metadata=user)
             except grpc.RpcError as error:
-                refusal = rpc.refusal(error, "gateway", self.address)
                 # A gateway that goes away in mid-call may already have sent the command.
                 cut = error.code() == grpc.StatusCode.UNAVAILABLE
                 if cut and method == "SendCommand" and "connect to" not in (error.details() or ""):
-                    refusal = type(refusal)(f"{refusal} The rig may have acted; see its status.")
-                raise refusal from None
+                    why = "The link to the gateway broke. The rig may have acted; see its status."
+                    raise H2TwinError(why) from None
+                raise rpc.refusal(error, "gateway", self.address) from None
 
 
 def _local_user() -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from h2twin.errors import H2TwinError, InputError
 
 FORMAT = 1
-_BEGINNING = b'{"format": %d, "time_utc": ' % FORMAT
+_BEGINNING = b'{"format": %d,' % FORMAT
 
 
 class Journal:
@@ -27,7 +27,7 @@ class Journal:
                 beginning = file.read(len(_BEGINNING))
         except OSError as error:
             raise InputError(f"Cannot record commands in {path}: {error.strerror}.") from None
-        if not _BEGINNING.startswith(beginning):
+        if not _BEGINNING.startswith(beginning.partition(b"\n")[0] or beginning):
             raise InputError(f"{path} is not a journal of format {FORMAT}. Name another file.")
 
     def record(self, result: str, sender: str | None, **facts: object) -> None:

@@ -3,7 +3,6 @@
 import threading
 
 import grpc
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from h2twin.errors import Cancelled
 from h2twin.scheduling.plan import Plan
@@ -12,9 +11,8 @@ from h2twin.v1.scheduler_pb2 import DESCRIPTOR
 from h2twin.v1.scheduler_pb2_grpc import SchedulerServiceStub
 from h2twin_edge.address import Address
 from h2twin_services.runtime import rpc
+from h2twin_services.runtime.health import check_health
 from h2twin_services.scheduler import wire
-
-_HEALTH_TIMEOUT_S = 10.0
 
 
 class SchedulerClient:
@@ -26,16 +24,7 @@ class SchedulerClient:
     def check(self) -> None:
         """Raise unless a scheduler is serving there."""
         name = DESCRIPTOR.services_by_name["SchedulerService"].full_name
-        with rpc.channel(self.address) as channel:
-            try:
-                ask = health_pb2_grpc.HealthStub(channel).Check
-                reply = ask(health_pb2.HealthCheckRequest(service=name), _HEALTH_TIMEOUT_S)
-                if reply.status == health_pb2.HealthCheckResponse.SERVING:
-                    return
-            except grpc.RpcError as error:
-                if isinstance(why := rpc.refusal(error, "scheduler", self.address), rpc.Denied):
-                    raise why from None
-        raise rpc.absent("scheduler", self.address)
+        check_health("scheduler", name, self.address)
 
     def solve(
         self,
