@@ -66,7 +66,9 @@ class Outbox:
             self._streams[EVENTS] = _Stream(topics.of_asset(plant, rig, "event"))
         for name in dict.fromkeys([*names, rig] if rig else names):
             bus.subscribe(topics.of_asset(plant, name, "ack"), Ack, partial(self._on_ack, name))
-        self._intake: deque[Row] = deque()
+        self._samples: deque[Row] = deque()
+        self._events: deque[Row] = deque()
+        """Apart, so that a flood of samples cannot push out a trip."""
         self._unsaved: list[Row] = []
         self._acks: deque[tuple[str, Ack]] = deque(maxlen=1000)
         self._spilt = self._dropped = 0
@@ -74,7 +76,7 @@ class Outbox:
     def __len__(self) -> int:
         """The samples and events that wait."""
         saved = sum(self._store.rows[name] for name in self._streams)
-        return saved + len(self._unsaved) + len(self._intake)
+        return saved + len(self._unsaved) + len(self._samples) + len(self._events)
 
     @property
     def taken(self) -> int:
@@ -88,8 +90,9 @@ class Outbox:
     def oldest_ns(self) -> int | None:
         """For the thread that sends."""
         heads = [row for name in self._streams for row in self._head(name, 1)]
-        with suppress(IndexError):
-            heads.append(self._intake[0])
+        for intake in (self._samples, self._events):
+            with suppress(IndexError):
+                heads.append(intake[0])
         return min((row.time_ns for row in heads), default=None)
 
     def add(
@@ -119,12 +122,11 @@ class Outbox:
 
     def _take(self, name: str, time_ns: int, payload: bytes) -> None:
         sequence = self._streams[name].sequence
-        self._intake.append(
-            Row(next(self._ids), name, self._bus.boot_id, sequence, time_ns, payload)
-        )
-        if len(self._intake) > self._most_unsaved:
+        intake = self._events if name == EVENTS else self._samples
+        intake.append(Row(next(self._ids), name, self._bus.boot_id, sequence, time_ns, payload))
+        if len(intake) > self._most_unsaved:
             with suppress(IndexError):
-                self._intake.popleft()
+                intake.popleft()
                 self._spilt += 1
 
     def send(self) -> None:
@@ -155,13 +157,15 @@ class Outbox:
     def _save(self) -> None:
         """If the disk takes nothing even in place of older rows, they wait in memory."""
         store, rows = self._store, self._unsaved
-        with suppress(IndexError):
-            for _ in range(len(self._intake)):
-                rows.append(self._intake.popleft())
+        for intake in (self._samples, self._events):
+            with suppress(IndexError):
+                for _ in range(len(intake)):
+                    rows.append(intake.popleft())
         size = sum(row.size for row in rows)
         excess = store.bytes.total() + size - self._capacity_bytes
         while size > self._capacity_bytes or len(rows) > self._most_unsaved:
-            size -= rows.pop(0).size
+            oldest = next((i for i, row in enumerate(rows) if row.stream != EVENTS), 0)
+            size -= rows.pop(oldest if 4 * oldest < self._most_unsaved else 0).size
             self._dropped += 1
         try:
             try:
@@ -186,12 +190,15 @@ class Outbox:
             stream = self._streams.get(name)
             if not (stream and stream.under_way and stream.under_way[0].boot_id == ack.boot_id):
                 continue
-            stored, last_id = set(sequences), 0
+            stored, last_id, arrived = set(sequences), 0, 0
             for row in stream.under_way:
                 if row.sequence not in stored:
                     break
-                last_id = row.id
-            if last_id:
+                last_id, arrived = row.id, arrived + 1
+            if arrived:
+                before = self._store.rows[name] + len(self._unsaved)
                 self._store.release(name, last_id)
                 self._unsaved = [r for r in self._unsaved if r.stream != name or r.id > last_id]
+                # A row that was dropped while it was under way has arrived after all.
+                self._dropped -= arrived - (before - self._store.rows[name] - len(self._unsaved))
                 stream.under_way, stream.sent_s = [], -math.inf

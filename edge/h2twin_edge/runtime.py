@@ -72,6 +72,7 @@ class Edge:
 
     def run(self, stop: Stop, ready: Callable[[], None]) -> None:
         """Control until asked to stop, with or without a broker. Ends in the safe state."""
+        self._bus.report(self._status())  # so that even the first shows a stored trip
         with self._bus as bus, ExitStack() as beside:
             try:
                 if not self._clock.waits:

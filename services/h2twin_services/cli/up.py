@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from h2twin.errors import InputError
+from h2twin_edge.address import LOOPBACK, Address
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
 from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
-from h2twin_services.cli.service_options import SeedOption
+from h2twin_services.cli.service_options import PortOption, SeedOption
 
 if TYPE_CHECKING:
     from h2twin.plant import Plant
@@ -53,6 +54,13 @@ def up(
         Path | None,
         typer.Option(metavar="DIR", help="Keeps state and history. Left out: out/up-<plant>."),
     ] = None,
+    host: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="The gateway's. Beyond loopback it needs credentials."
+        ),
+    ] = LOOPBACK,
+    gateway_port: PortOption = 0,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -93,6 +101,7 @@ def up(
         end_ns=time_ns(end),
         gap=gap,
         seed=seed,
+        gateway=Address(host, gateway_port),
     )
     source = PriceFile(prices, read, tell) if prices else MadeUpPrices(described, seed)
     terminal = _Terminal(described, settings, prices, source.synthetic, as_json)

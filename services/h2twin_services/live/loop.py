@@ -25,6 +25,7 @@ from h2twin_edge.clock import stamp, unstamp
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import SITE
+from h2twin_services.access.parties import check_rights
 from h2twin_services.historian.sqlite import SqliteStore
 from h2twin_services.historian.store import Store
 from h2twin_services.live.dispatch import Dispatch
@@ -34,6 +35,7 @@ from h2twin_services.scheduler.client import SchedulerClient
 
 HISTORY = "history.sqlite"
 ESTIMATES = "estimator.json"
+COMMANDS = "commands.jsonl"
 LOGS = "logs"
 STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
@@ -77,9 +79,12 @@ class LiveLoop:
         stepped: bool,
         server: str | None = None,
         lasting: bool = False,
+        gateway: Address | None = None,
     ) -> None:
-        """`lasting`: the edges keep stores, and drive the devices that the plant file declares."""
-        self._lasting = lasting
+        """`lasting`: the edges keep stores, and drive the devices that the plant file declares.
+        `gateway`: where people's commands are taken, if they are."""
+        check_rights(plant)
+        self._lasting, self._gateway = lasting, gateway
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
         self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
@@ -130,6 +135,10 @@ class LiveLoop:
             answering["estimator"] = serve(
                 "estimator", self._plant_path, "--port=0", on_bus, memory
             )
+        if self._gateway:
+            listen = f"--host={self._gateway.host}", f"--port={self._gateway.port}"
+            journal = f"--journal={self._folder / COMMANDS}"
+            answering["gateway"] = serve("gateway", self._plant_path, *listen, on_bus, journal)
         for service, child in answering.items():
             self.addresses[service] = child.ready(self.check)["address"]
         if self._server:

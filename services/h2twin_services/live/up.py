@@ -11,6 +11,7 @@ from h2twin.control.law import ControlLaw
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
 from h2twin.series.series import local_label
+from h2twin_edge.address import Address
 from h2twin_edge.clock import MINUTE, AcceleratedClock, RealClock, as_datetime, nanoseconds
 from h2twin_edge.drivers.field import device_of
 from h2twin_edge.lifetime import Stop
@@ -40,6 +41,7 @@ class Settings:
     end_ns: int | None = None
     gap: float | None = None
     seed: int = 0
+    gateway: Address | None = None
 
 
 class Display(Protocol):
@@ -74,6 +76,7 @@ def keep_up(
             stop,
             stepped=not begin.real_clock,
             lasting=True,
+            gateway=settings.gateway,
         )
         with suppress(Cancelled), loop:
             session.start(loop, ready)
