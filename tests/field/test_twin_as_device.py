@@ -17,20 +17,21 @@ from tests.field.wire import EXAMPLES, ask, example, unless_lost
 from tests.processes import eventually
 
 PEM = "pem-rig-modbus.toml"
-QUIET = "[rig.stack.simulation]\nnoise_factor = 0\n"
+SIMULATION = "[rig.stack.simulation]\n"
+QUIET = f"{SIMULATION}noise_factor = 0\n"
 PATIENT = "shadow = false\nwatchdog_s = 600"
 
 
 def pem_on(protocol, settings=PATIENT):
     """The PEM rig with its generated map."""
-    text = example(PEM).partition("[rig.stack.safety")[0] + QUIET
+    text = example(PEM).partition(SIMULATION)[0] + QUIET
     plant = parse_plant(text)
     mapped = first_map(plant, rig_with(plant, "stack"), protocol)
     return text + mapped.replace("shadow = true", settings)
 
 
 def test_the_twin_shows_these_bytes_and_refuses_what_a_plc_would(twin):
-    server = twin(example(PEM, PATIENT) + QUIET, "stack")
+    server = twin(example(PEM, PATIENT).replace(SIMULATION, QUIET), "stack")
     port = server.port
     assert ask(port, "0400020001") == "0402" + "0960"  # 24 °C in hundredths
     assert ask(port, "0400040002") == "0404" + "42340000"  # 45 A as a float32
@@ -128,6 +129,7 @@ def test_the_site_is_driven_through_its_generated_map(cli, twin, connect):
     ("old", "new", "message"),
     [
         ('"tank.level_kg"', "tank.level", "needs tank.level_kg; add it to readings"),
+        ("commands]", "commands]\nel1.purge = { coil = 9 }", "never writes el1.purge"),
         ('"tank.level_kg"', "level_kg", "write level_kg as ASSET.SIGNAL"),
         ('"tank.most_draw_kg_per_h"', "#", "no place is given for tank.most_draw_kg_per_h"),
     ],

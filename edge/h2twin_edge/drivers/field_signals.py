@@ -56,6 +56,11 @@ class SignalMap:
         if missing := [name for name in by_name(needed, self.is_site) if name not in self.read]:
             raise InputError(f"the controller needs {', '.join(missing)}; add it to readings.")
         self.device.check_cycle(self.period_s, self.safe_state)
+        for name in self.device.commands:
+            # Besides its inputs, the site passes on each renewable's forecast.
+            if name not in self.safe_state and not name.endswith(".available_mw"):
+                known = ", ".join(self.safe_state)
+                raise InputError(f"the controller never writes {name}. Its commands are: {known}.")
 
     def place(self, name: str) -> tuple[str, str]:
         """The asset and the signal."""

@@ -82,7 +82,7 @@ def rig(
                     f"An edge with this plant file talks to {device.address}. "
                     f'To reach the twin, write address = "{address}".'
                 )
-            sentence = f"The twin of {served.name} is a {device.protocol} device on {address}."
+            sentence = f"The twin of {served.name} speaks {device.protocol} on {address}."
             greet(as_json, sentence, rig=served.name, protocol=device.protocol, address=address)
 
         serve_rig(plc, device.endpoint()[1] if port is None else port, key, stop, ready)
