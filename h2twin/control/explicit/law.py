@@ -156,12 +156,17 @@ class PiecewiseAffine:
         theta = np.asarray(theta, dtype=float)
         if theta.shape != self.theta_lo.shape:
             raise InputError(f"This law takes a list of {self.parameters} parameters.")
-        low, high, centre, scale = self.box
-        point = np.empty(len(theta) + 1)
-        if np.count_nonzero((theta >= low) & (theta <= high)) < len(theta):  # also for NaN
-            return OUTSIDE, point
-        point[:-1], point[-1] = (theta - centre) * scale, 1
+        scaled = []
+        for value, (low, high, centre, scale) in zip(theta.tolist(), self._ranges, strict=True):
+            if not low <= value <= high:  # also for NaN
+                return OUTSIDE, theta
+            scaled.append((value - centre) * scale)
+        point = np.array([*scaled, 1.0])
         return self._finder(point), point
+
+    @cached_property
+    def _ranges(self) -> list[list[float]]:
+        return [[float(bound) for bound in row] for row in zip(*self.box, strict=True)]
 
     @cached_property
     def _finder(self) -> Finder:

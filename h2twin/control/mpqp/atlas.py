@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from h2twin.control.explicit.search import Walk
 from h2twin.control.explicit.tables import GAP, Floats, Indices
@@ -20,50 +21,82 @@ class Atlas:
     pieces: Indices
     walk: Walk
     points: Floats  # one inside each region
+    is_regular: NDArray[np.bool_]  # each facet of the region has exactly one region beyond it
 
     @classmethod
     def of(cls, partition: Partition, outputs: int) -> Self:
-        neighbours = _neighbours(partition)
+        neighbours, irregular = _neighbours(partition)
         regions = partition.regions
         facets = np.concatenate([region.facets for region in regions])
         is_reversed = facets @ _generic(facets.shape[1]) < 0
         facets[is_reversed] *= -1
         planes, facet_plane = _distinct(facets)
 
-        laws = np.array([region.solution[:outputs] for region in regions])
-        # Each output is judged by its own usual size, since outputs have different units.
-        sizes = np.abs(laws).max(axis=2)
-        usual = np.sort(sizes, axis=0)[len(sizes) // 2]
-        usual = np.maximum(usual, 1e-6 * sizes.max(axis=0) + 1e-300)
-        units = 2.0 ** np.floor(np.log2(usual))
-        marked = np.concatenate(
-            [laws / units[:, None], 0 * laws[..., :1] + np.log2(units)[:, None]], 2
-        )
-        rows, gain_of = _distinct(marked.reshape(-1, marked.shape[2]))
-        pieces, region_piece = np.unique(gain_of.reshape(-1, outputs), axis=0, return_inverse=True)
+        sides = 2 * facet_plane + is_reversed
+        owner = np.arange(len(regions)).repeat([len(region.facets) for region in regions])
+        # Constraints that change together give a region one facet several times. Keep one,
+        # if possible with a known neighbour.
+        beyond = np.array(neighbours, dtype=np.intp) % (len(regions) + 1)
+        keys = owner * 2 * len(planes) + sides
+        order = np.argsort(2 * keys + (beyond == owner), kind="stable")
+        kept = order[run_starts(keys[order])]
 
+        gains, pieces, region_piece = _merged(
+            np.array([region.solution[:outputs] for region in regions])
+        )
         walk = Walk(
-            first_facet=np.cumsum([0, *(len(region.facets) for region in regions)]),
-            facet_side=2 * facet_plane + is_reversed,
-            facet_neighbour=np.array(neighbours, dtype=np.intp) % (len(regions) + 1),
-            region_piece=region_piece.ravel(),
+            first_facet=owner[kept].searchsorted(np.arange(len(regions) + 1)),
+            facet_side=sides[kept],
+            facet_neighbour=beyond[kept],
+            region_piece=region_piece,
+            # Far more than a walk takes that does not circle, and little beside the scan.
             steps=min(len(regions), 32 + len(regions) // 32),
         )
-        gains = rows[:, :-1] * 2.0 ** rows[:, -1:]
-        return cls(planes, gains, pieces, walk, np.array([region.point for region in regions]))
+        points = np.array([region.point for region in regions])
+        is_regular = np.bincount(irregular, minlength=len(regions)) == 0
+        return cls(planes, gains, pieces, walk, points, is_regular)
 
 
-def _neighbours(partition: Partition) -> list[int]:
-    """For each facet a region, or -1 beyond the feasible set. Looking across the irregular
-    facets can find more regions, and the loop takes those in."""
-    neighbours = []
+def run_starts(keys: Indices) -> Indices:
+    """Where each run of equal keys begins."""
+    is_new = np.ones(len(keys), dtype=bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    return is_new.nonzero()[0]
+
+
+def _merged(laws: Floats) -> tuple[Floats, Indices, Indices]:
+    """The distinct rows of the regions' laws, the distinct laws as indices of rows, and the law
+    of each region. Outputs have different units, so each is judged by its own usual size."""
+    regions, outputs, columns = laws.shape
+    sizes = np.abs(laws).max(axis=2)
+    usual = np.maximum(np.sort(sizes, axis=0)[regions // 2], 1e-6 * sizes.max(axis=0) + 1e-300)
+    marked = np.empty((regions, outputs, columns + 1))
+    marked[..., -1] = np.floor(np.log2(usual))  # a power of two divides without rounding
+    marked[..., :-1] = laws / 2 ** marked[..., -1:]
+    rows, row_of = _distinct(marked.reshape(-1, columns + 1))
+    pieces: dict[tuple[int, ...], int] = {}
+    piece_of = [
+        pieces.setdefault(tuple(piece), len(pieces))
+        for piece in row_of.reshape(regions, outputs).tolist()
+    ]
+    return rows[:, :-1] * 2 ** rows[:, -1:], np.array(list(pieces)), np.array(piece_of)
+
+
+def _neighbours(partition: Partition) -> tuple[list[int], list[int]]:
+    """For each facet a region, or -1 beyond the feasible set; and the irregular regions.
+    Looking across their facets can find more regions, and the loop takes those in."""
+    neighbours, irregular, region_of = [], [], partition.region_of.get
     for index, region in enumerate(partition.regions):
         for facet, across in enumerate(region.across):
-            found = partition.region_of.get(across[0]) if len(across) == 1 else None
+            found = region_of(across[0]) if len(across) == 1 else None
+            if found is None:
+                irregular.append(index)
+                # Of several neighbours any will do: the walk goes on from there.
+                found = next((r for r in map(region_of, across) if r is not None), None)
             if found is None:
                 found = _look_across(partition, index, facet) if across else -1
             neighbours.append(found)
-    return neighbours
+    return neighbours, irregular
 
 
 def _look_across(partition: Partition, index: int, facet: int) -> int:
@@ -77,9 +110,6 @@ def _look_across(partition: Partition, index: int, facet: int) -> int:
             partition.grow_from(optimum[1])
             if (found := partition.region_of.get(bits_of(optimum[1]), index)) != index:
                 return found
-    for bits in region.across[facet]:
-        if bits in partition.region_of:
-            return partition.region_of[bits]
     beyond = -plane
     beyond[-1] += 10 * THIN
     return -1 if problem.nearest_feasible(region.point, within=beyond) is None else index
@@ -95,7 +125,7 @@ def _distinct(rows: Floats) -> tuple[Floats, Indices]:
     order = np.argsort(rows @ _generic(rows.shape[1]))
     ordered = rows[order]
     is_new = np.ones(len(rows), dtype=bool)
-    is_new[1:] = np.abs(np.diff(ordered, axis=0)).max(axis=1) > SAME
+    is_new[1:] = (np.abs(ordered[1:] - ordered[:-1]) > SAME).any(axis=1)
     place = np.empty(len(rows), dtype=np.intp)
     place[order] = np.cumsum(is_new) - 1
     return ordered[is_new], place

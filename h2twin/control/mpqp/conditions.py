@@ -29,13 +29,11 @@ class Conditions:
 def conditions(problem: LeastDistance, sets: Sequence[ActiveSet]) -> Conditions:
     """By QR of the active normals, which keeps the accuracy that their Gram matrix would lose.
     Short sets are padded with a zero constraint, so that one call serves all."""
-    (m, n), p = problem.normals.shape, problem.parameters
+    m, p = len(problem.normals), problem.parameters
     width = max(1, *map(len, sets))
     members = np.array([active + (m,) * (width - len(active)) for active in sets])
     is_padding = members == m
-    normals = np.vstack([problem.normals, np.zeros(n)])[members]
-    limits = np.vstack([problem.limits, np.zeros(p + 1)])[members]
-    terms = np.vstack([problem.terms, np.zeros(p + 1)])[members]
+    normals, limits, terms = (table[members] for table in problem.padded)
 
     basis, triangle = np.linalg.qr(normals.mT)
     basis *= ~is_padding[:, None, :]
@@ -49,22 +47,22 @@ def conditions(problem: LeastDistance, sets: Sequence[ActiveSet]) -> Conditions:
     weights = along @ inverse.mT
 
     rows = np.zeros((len(sets), m + 1, p + 1))
-    noise = np.zeros_like(rows)
+    noise = np.zeros((len(sets), m + 1, 2))
     rows[:, :m] = along @ coordinates - problem.limits
     noise[:, :m] = np.abs(weights) @ terms + problem.terms
     own = np.arange(len(sets))[:, None], members
     rows[own] = inverse @ coordinates
-    noise[own] = np.abs(inverse) @ np.abs(coordinates)
+    noise[own] = np.abs(inverse) @ np.abs(coordinates) @ np.eye(2).repeat([p, 1], axis=0)
     rows, noise = rows[:, :m], noise[:, :m]
 
-    lengths = np.sqrt((rows[..., :p] ** 2).sum(axis=2))
-    floor = ROUNDING * np.maximum(noise[..., :p].max(axis=2, initial=0), 1e-2)
+    lengths = np.sqrt(np.einsum("bmp,bmp->bm", rows[..., :p], rows[..., :p]))
+    floor = ROUNDING * np.maximum(noise[..., 0], 1e-2)
     is_level = lengths <= floor
-    is_broken = is_level & (rows[..., p] > floor + ROUNDING * noise[..., p])
+    is_broken = is_level & (rows[..., p] > floor + ROUNDING * noise[..., 1])
     rows /= np.where(is_level, np.inf, lengths)[..., None]
-    reach = np.abs(rows[..., :p]).sum(axis=2)
+    reach = np.abs(rows[..., :p]) @ np.ones(p)
     is_dependent = np.zeros((len(sets), m + 1), dtype=bool)
-    is_dependent[:, :m] = (across**2).sum(axis=2) < DEPENDENT**2
+    is_dependent[:, :m] = np.einsum("bmn,bmn->bm", across, across) < DEPENDENT**2
     is_dependent[own] = False
     return Conditions(
         rows=rows,

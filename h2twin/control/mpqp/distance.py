@@ -6,6 +6,7 @@ Throughout, an affine function of t is one row: its slopes, then its value at t 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import daqp
@@ -25,7 +26,7 @@ OPTIMAL, INFEASIBLE = 1, -1  # DAQP's exit flags
 class LeastDistance:
     normals: Floats  # of unit length, or zero where a constraint binds only the parameters
     limits: Floats
-    terms: Floats  # the size of what was summed to give each limit, and so of its rounding
+    terms: Floats  # the size of what was summed to give each limit's slopes, and its offset
     to_z: Floats  # z = to_z x + unconstrained (t, 1)
     unconstrained: Floats
     constraints: Floats  # the same as unit rows c, with c (scaled z, t, 1) <= 0
@@ -44,7 +45,8 @@ class LeastDistance:
         normals = problem.G @ to_z
         distances = limits - problem.G @ unconstrained
         terms += np.abs(normals) @ np.abs(to_z.T) @ cost_terms
-        is_real = (np.abs(distances) > ROUNDING * terms) & normals.any(axis=1, keepdims=True)
+        is_real = np.abs(distances) > ROUNDING * terms
+        is_real[~normals.any(axis=1)] = False
         is_real[:, -1] &= distances[:, -1] < 0  # a far limit, such as 1e20, says nothing of size
         reach = (np.abs(distances) * is_real / _lengths(normals)).max(axis=1)
         reach = np.sort(reach[reach > 0])
@@ -58,7 +60,7 @@ class LeastDistance:
         return cls(
             normals=(normals / lengths)[needed],
             limits=(distances / lengths)[needed],
-            terms=(terms / lengths)[needed],
+            terms=(np.column_stack([terms[:, :-1].max(axis=1), terms[:, -1]]) / lengths)[needed],
             to_z=to_z * unit,
             unconstrained=unconstrained,
             constraints=constraints[needed],
@@ -68,22 +70,31 @@ class LeastDistance:
     def parameters(self) -> int:
         return int(self.limits.shape[1]) - 1
 
+    @cached_property
+    def padded(self) -> list[Floats]:
+        """Normals, limits and terms, each with a last row of zeros."""
+        tables = (self.normals, self.limits, self.terms)
+        return [np.vstack([table, np.zeros(table.shape[1])]) for table in tables]
+
+    def optima(self, points: Floats) -> tuple[Floats, Floats]:
+        """z and the multipliers at each t, by DAQP. z is NaN where there is none."""
+        points = np.column_stack([points, np.ones(len(points))])
+        x = np.zeros((len(points), len(self.to_z)))
+        multipliers = np.zeros((len(points), len(self.normals)))
+        # With the rounding added, two limits that make an equality cannot exclude each other.
+        limits = points @ self.limits.T + 1e-14 * self.terms.sum(axis=1)
+        lower, sense = np.full(len(self.normals), -NO_LIMIT), np.zeros(len(self.normals), np.intc)
+        for index, upper in enumerate(limits if len(self.normals) else ()):
+            found, _, flag, info = daqp.solve(
+                None, None, self.normals, upper, lower, sense, primal_tol=1e-12, sing_tol=1e-16
+            )
+            x[index], multipliers[index] = found if flag == OPTIMAL else np.nan, info["lam"]
+        return x @ self.to_z.T + points @ self.unconstrained.T, multipliers
+
     def optimum(self, t: Floats) -> tuple[Floats, ActiveSet] | None:
-        """z and its active set at one point, by DAQP; None where there is none."""
-        point = np.append(t, 1.0)
-        if not len(self.normals):
-            return self.unconstrained @ point, ()
-        x, _, flag, info = daqp.solve(
-            np.eye(len(self.to_z)),
-            np.zeros(len(self.to_z)),
-            self.normals,
-            self.limits @ point + 1e-14 * self.terms.sum(axis=1),  # or an equality may fail
-            primal_tol=1e-12,
-            sing_tol=1e-16,
-        )
-        if flag != OPTIMAL:
-            return None
-        return self.to_z @ x + self.unconstrained @ point, tuple(info["lam"].nonzero()[0].tolist())
+        """z and its active set at one point, if there is one."""
+        (z,), (multipliers,) = self.optima(t[None])
+        return None if np.isnan(z[0]) else (z, tuple(multipliers.nonzero()[0].tolist()))
 
     def nearest_feasible(self, t: Floats, within: Floats | None = None) -> Floats | None:
         """A point of the box near t where the constraints can be met, and within (t, 1) <= 0."""

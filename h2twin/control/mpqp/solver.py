@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from numpy.random import default_rng
 
 from h2twin.control.explicit.law import PiecewiseAffine
 from h2twin.control.explicit.tables import LARGEST_NUMBER, Floats
@@ -68,7 +69,7 @@ def _solve(problem: ParametricQp, outputs: int, search: Search, budget: Budget) 
         known = len(partition.regions)
         atlas = Atlas.of(partition, outputs)
         law = _law(problem, atlas, central, search, budget)
-        wrong = disagreements(law, partition.problem, atlas.points)
+        wrong = disagreements(law, problem, partition.problem, atlas.points)
         budget.check(law.regions)
         if not wrong:
             return law
@@ -83,7 +84,7 @@ def _begin(partition: Partition) -> Floats:
     """Explore from the feasible point nearest the middle, whose z is returned. If that is a
     corner which leads nowhere, move towards the mean of other feasible points."""
     problem = partition.problem
-    random = np.random.default_rng(0)
+    random = default_rng(0)
     target, points, central = np.zeros(problem.parameters), [], None
     for _ in range(8 + 4 * problem.parameters):
         if (point := problem.nearest_feasible(target)) is not None:

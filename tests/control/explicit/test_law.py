@@ -132,10 +132,11 @@ def test_no_evaluation_tests_more_planes_than_the_stated_worst_case(search):
 
 
 def test_loading_and_running_a_law_needs_no_solver(search):
+    data = solve_mpqp(saturation(), search=search).to_dict()
     script = f"""
 import sys
 from h2twin.control.explicit.law import PiecewiseAffine
-assert PiecewiseAffine.from_dict({solve_mpqp(saturation(), search=search).to_dict()}).evaluate([0])[1]
+assert PiecewiseAffine.from_dict({data}).evaluate([0])[1]
 assert not {{"daqp", "scipy", "pandas", "highspy", "casadi", "pydantic"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

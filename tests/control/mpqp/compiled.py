@@ -6,7 +6,16 @@ import numpy as np
 
 from h2twin.control.explicit.c99 import c_header, c_source
 
-STRICT = "-std=c99 -Wall -Wextra -pedantic -Wconversion -Wdouble-promotion -Wshadow -Werror".split()
+STRICT = [
+    "-std=c99",
+    "-Wall",
+    "-Wextra",
+    "-pedantic",
+    "-Wconversion",
+    "-Wdouble-promotion",
+    "-Wshadow",
+    "-Werror",
+]
 _MAIN = """
 #include <stdio.h>
 #include "law.h"

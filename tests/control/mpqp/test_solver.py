@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from h2twin.control.mpqp import partition
+from h2twin.control.mpqp import distance, partition
 from h2twin.control.mpqp.budget import TooManyRegions
 from h2twin.control.mpqp.problem import ParametricQp, read_problem
 from h2twin.control.mpqp.solver import solve_mpqp
@@ -185,6 +185,12 @@ def test_regions_that_the_search_loses_are_found_again(monkeypatch):
     law = solve_mpqp(problem)
     thetas = samples(problem, 500)
     assert_same(evaluated(law.evaluate, thetas), direct_solutions(problem, thetas))
+
+
+def test_a_law_for_fewer_constraints_than_were_given_is_refused(monkeypatch):
+    monkeypatch.setattr(distance, "_needed", lambda constraints, budget: [0])
+    with pytest.raises(H2TwinError, match="agrees with a direct solve"):
+        solve_mpqp(saturation())
 
 
 def test_a_wrong_law_is_refused(monkeypatch):
