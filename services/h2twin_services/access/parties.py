@@ -53,7 +53,7 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     yield Party("synthesizer", callers=solvers_callers)
     yield Party(
         "historian",
-        reads=every("telemetry", "estimate"),
+        reads=every("telemetry", "estimate", "event"),
         writes=[*every("ack"), topics.of_service("historian")],
         callers=readers,
     )
