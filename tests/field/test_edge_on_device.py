@@ -81,6 +81,7 @@ def test_a_synthesised_law_holds_its_set_point_and_the_watchdog_outlives_the_edg
 def test_in_shadow_mode_the_edge_sends_no_write_from_start_to_shutdown(shadow, processes, tmp_path):
     text = example("pem-rig-modbus.toml", "" if shadow else "shadow = false")
     text = text.replace("period_s = 2", "period_s = 0.25").replace("heartbeat =", "#")
+    text = text.replace("PEM rig", "bench")
     with scripted_device() as device:
         device.registers = {(4, 1): 2600, (4, 8): 5000, (4, 9): 5000, (3, 0): 4000}
         edge, bus = start_edge(processes, tmp_path, text.replace(":5020", f":{device.port}"))
