@@ -52,7 +52,9 @@ class LeastDistance:
         reach = np.sort(reach[reach > 0])
         unit = reach[len(reach) // 4] if reach.size else 1.0
         normals *= unit
-        lengths = np.where(normals.any(axis=1)[:, None], _lengths(normals), _lengths(distances))
+        lengths = np.where(
+            normals.any(axis=1, keepdims=True), _lengths(normals), _lengths(distances)
+        )
 
         constraints = np.column_stack([problem.G * unit / scale, -limits])
         constraints /= _lengths(constraints)

@@ -49,8 +49,9 @@ class Polytope:
         """All of them in one call, for a WIDE polytope. That call takes no settings, so the
         polytope is magnified until the fixed tolerance of 1e-6 is far below THIN."""
         p, count = self._p, len(self._slopes)
-        slopes = np.concatenate([self._slopes, _lower_faces(p)])
-        is_redundant = daqp.minrep(slopes, 1e4 * np.concatenate([self._upper, self._upper[:p]]))
+        faces, shifts = _facet_template(p, count)
+        limits = np.concatenate([self._upper, self._upper[:p]]) + shifts
+        is_redundant = daqp.minrep(np.concatenate([self._slopes, faces]), 1e6 * limits)
         flags = np.asarray(is_redundant)[p : p + count].tolist()
         return [row for row, flag in enumerate(flags) if flag != 1]
 
@@ -97,5 +98,8 @@ def _template(p: int, rows: int) -> tuple[Floats, Floats, NDArray[np.intc], Floa
 
 
 @cache
-def _lower_faces(p: int) -> Floats:
-    return -np.eye(p)
+def _facet_template(p: int, rows: int) -> tuple[Floats, Floats]:
+    """The lower faces of the box, and shifts of all limits. The box shrinks like the rows, so a
+    row that touches only an edge is no facet. Of rows on one plane, the last is a little inside."""
+    box = np.full(p, -THIN)
+    return -np.eye(p), np.concatenate([box, -4e-12 * np.arange(rows), box])

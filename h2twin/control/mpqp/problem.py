@@ -67,17 +67,17 @@ class ParametricQp:
 
     @classmethod
     def from_dict(cls, data: object) -> Self:
-        keys = [*_SHAPES, "n_u", "name", "description"]
+        """Other keys are ignored, unless they look like a misspelling of one that is absent."""
         if not isinstance(data, Mapping):
             raise InputError(f"A problem is one object with the keys {', '.join(_SHAPES)}.")
-        missing = [key for key in _SHAPES if key not in data]
-        for key in data.keys() - set(keys):
-            close = difflib.get_close_matches(str(key), keys, n=1)
-            advice = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(keys)}."
-            raise InputError(f"The key {str(key)[:40]!r} is unknown. {advice}")
-        if missing:
+        keys = [*_SHAPES, "n_u", "name", "description"]
+        absent = {key.lower(): key for key in keys[:-2] if key not in data}
+        for key in (str(key) for key in data if key not in keys):
+            if close := difflib.get_close_matches(key.lower(), absent, n=1, cutoff=0.75):
+                raise InputError(f"{key[:40]!r} is unknown. Did you mean {absent[close[0]]}?")
+        if missing := [key for key in _SHAPES if data.get(key) is None]:
             raise InputError(f"Add what is missing: {', '.join(missing)}.")
-        return cls(**data)
+        return cls(**{key: data[key] for key in keys if data.get(key) is not None})
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {key: getattr(self, key).tolist() for key in _SHAPES}

@@ -24,7 +24,7 @@ TIME_LIMIT_S = 600.0
 # A tree outgrows its regions, and the faster the more parameters there are. Beyond this many
 # regions times parameters, none is tried.
 LARGEST_FOR_A_TREE = 4_000
-SPLITS_PER_REGION = 16
+MOST_SPLITS = {"auto": 12_000, "tree": 60_000}  # each takes about 0.1 ms and 5 bytes of the law
 SMALL_LAW_BYTES = 64_000  # as float; below it, a tree's short worst case is worth more than size
 
 Search = Literal["auto", "tree", "walk"]
@@ -125,12 +125,16 @@ def _law(
     )
     if search == "walk" or (search == "auto" and regions * parameters > LARGEST_FOR_A_TREE):
         return law
-    splits = SPLITS_PER_REGION * regions if search == "auto" else np.inf
-    if found := build_tree(atlas, budget, splits):
+    if found := build_tree(atlas, budget, MOST_SPLITS[search]):
         with_tree = replace(law, planes=found[0], search=found[1])
         allowed_bytes = max(law.size_bytes("float"), SMALL_LAW_BYTES)
         if search == "tree" or with_tree.size_bytes("float") <= allowed_bytes:
             return with_tree
+    if search == "tree":
+        raise InputError(
+            f"A tree over these {regions:,} regions needs more than {MOST_SPLITS[search]:,} "
+            "splits. Use the walk, which grows only in step with the regions."
+        )
     return law
 
 

@@ -6,16 +6,8 @@ import numpy as np
 
 from h2twin.control.explicit.c99 import c_header, c_source
 
-STRICT = [
-    "-std=c99",
-    "-Wall",
-    "-Wextra",
-    "-pedantic",
-    "-Wconversion",
-    "-Wdouble-promotion",
-    "-Wshadow",
-    "-Werror",
-]
+_WARNINGS = ["all", "extra", "conversion", "double-promotion", "shadow", "error"]
+STRICT = ["-std=c99", "-pedantic", *(f"-W{name}" for name in _WARNINGS)]
 _MAIN = """
 #include <stdio.h>
 #include "law.h"

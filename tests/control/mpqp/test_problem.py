@@ -20,6 +20,12 @@ def test_a_problem_comes_back_from_its_file(tmp_path, encoding):
     assert read(tmp_path, text, encoding).to_dict() == data
 
 
+def test_remarks_and_empty_optional_keys_are_ignored(tmp_path):
+    data = saturation().to_dict()
+    text = json.dumps(data | {"remarks": "from the lab", "description": None})
+    assert read(tmp_path, text).to_dict() == data
+
+
 def test_matlab_may_flatten_single_rows_columns_and_numbers(tmp_path):
     text = """{"H": 1, "f": 0, "F": -1, "G": [1, -1, -1], "w": [[1], [1], [1]], "S": [0, 0, -1],
                "theta_lo": -3, "theta_hi": 3}"""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from h2twin.control.mpqp import distance, partition
+from h2twin.control.mpqp import distance, partition, solver
 from h2twin.control.mpqp.budget import TooManyRegions
 from h2twin.control.mpqp.problem import ParametricQp, read_problem
 from h2twin.control.mpqp.solver import solve_mpqp
@@ -153,6 +153,13 @@ def test_a_limit_is_a_refusal_and_never_part_of_a_law():
         solve_mpqp(saturation(), max_regions=2)
     with pytest.raises(OutOfTime, match="none was made"):
         solve_mpqp(saturation(), time_limit_s=1e-9)
+
+
+def test_a_tree_that_is_too_large_gives_way_to_the_walk_unless_it_was_demanded(monkeypatch):
+    monkeypatch.setattr(solver, "MOST_SPLITS", {"auto": 5, "tree": 5})
+    assert solve_mpqp(tracking(0)).search.kind == "walk"
+    with pytest.raises(InputError, match="Use the walk"):
+        solve_mpqp(tracking(0), search="tree")
 
 
 def test_progress_is_reported_and_a_solve_can_be_cancelled():
