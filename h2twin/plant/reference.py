@@ -20,11 +20,14 @@ MARKER = "<!-- The rest is generated: python -m h2twin.plant.reference docs/plan
 
 
 def with_reference(page: str) -> str:
-    return page.partition(MARKER)[0] + MARKER + "\n".join(_sections(Plant, "")) + "\n"
+    return page.partition(MARKER)[0] + MARKER + "\n".join(_sections(Plant, "", {})) + "\n"
 
 
-def _sections(table: type[BaseModel], path: str) -> Iterator[str]:
+def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iterator[str]:
     yield f"\n### `[{path}]`\n" if path else "\n### At the top\n"
+    if shown.setdefault(table, path) != path:
+        yield f"The same keys as `[{shown[table]}]`."
+        return
     if table.__doc__:
         yield " ".join(table.__doc__.split()) + "\n"
     yield "| Key | Default | Meaning |\n|---|---|---|"
@@ -34,7 +37,7 @@ def _sections(table: type[BaseModel], path: str) -> Iterator[str]:
     for key, field in table.model_fields.items():
         name = ".NAME" if get_origin(field.annotation) is dict else ""
         for child in tables_in(field.annotation):
-            yield from _sections(child, f"{path}.{key}{name}".lstrip("."))
+            yield from _sections(child, f"{path}.{key}{name}".lstrip("."), shown)
 
 
 def _default(field: FieldInfo) -> str:
