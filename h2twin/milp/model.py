@@ -56,6 +56,10 @@ class Linear:
     def __getitem__(self, entries: slice | Indices | NDArray[np.bool_]) -> "Linear":
         return Linear(self.columns[entries], self.weights[entries], self.constant[entries])
 
+    def repeated(self, size: int) -> "Linear":
+        """A single entry, `size` times."""
+        return self[np.zeros(size, np.int64)]
+
     def earlier(self, steps: int = 1, before: float = 0.0) -> "Linear":
         """Entry t becomes entry t − `steps`, or `before` where there is none."""
         source = np.arange(len(self)) - steps
@@ -137,6 +141,10 @@ class Model:
         columns = self._count + np.arange(size)
         self._count += size
         return Linear(columns[:, None], np.ones((size, 1)), np.zeros(size))
+
+    def scalar(self, low: float = 0.0, high: float = math.inf, *, integer: bool = False) -> Linear:
+        """One variable for all time, such as a capacity; `repeated` spreads it over the steps."""
+        return self.variable(low, high, integer=integer, at=np.zeros(1, np.int64))
 
     def binary(self, at: Indices | None = None) -> Linear:
         return self.variable(0, 1, integer=True, at=at)

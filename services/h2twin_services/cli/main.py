@@ -9,8 +9,11 @@ from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
 from h2twin_services.cli.command import command
 from h2twin_services.cli.credentials import credentials
+from h2twin_services.cli.design import design
 from h2twin_services.cli.edge import edge
 from h2twin_services.cli.fit import fit
+from h2twin_services.cli.history import history
+from h2twin_services.cli.identify import identify
 from h2twin_services.cli.init import init
 from h2twin_services.cli.models import models
 from h2twin_services.cli.mpqp import mpqp
@@ -36,16 +39,19 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(design)
 app.command()(models)
 app.command()(simulate)
 app.command()(fit)
 app.command()(surrogate)
 app.command()(mpqp)
+app.command()(identify)
 app.command()(synthesize)
 app.command()(run)
 app.command()(up)
 app.command()(edge)
 app.command()(rig)
+app.command()(history)
 app.command()(credentials)
 app.add_typer(command)
 app.add_typer(serve)

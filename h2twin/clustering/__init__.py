@@ -1,0 +1,1 @@
+"""A year of prices or weather as a few representative days."""

@@ -1,0 +1,1 @@
+"""An electrolyzer site that serves given contracts."""
