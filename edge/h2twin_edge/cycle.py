@@ -76,6 +76,12 @@ class Controller:
         until_ns = self.orders.targets_until_ns if kept else NEVER_NS
         self.orders = replace(self.orders, targets=kept, targets_until_ns=until_ns)
 
+    def swap_in(self, law: LoadedLaw) -> None:
+        """The law in force, if it is another, becomes the one to roll back to."""
+        if self.law is None or self.law.checksum != law.checksum:
+            self.use_law(law, self.law)
+            self.tell("law_swapped", f"The law {law.checksum[:12]} is in force.")
+
     def shut_down(self) -> str | None:
         """Returns why the safe state could not be written, if it could not."""
         self.safe_state_cause = "shut down"

@@ -128,7 +128,5 @@ class Inbox:
                 controller.tell("law_refused", f"A law was refused. {built}")
         elif built:
             self._memory.law_issued_ns = issued_ns
-            if not controller.law or controller.law.checksum != built.checksum:
-                controller.use_law(built, controller.law)
-                controller.tell("law_swapped", f"The law {built.checksum[:12]} is in force.")
+            controller.swap_in(built)
         self.law_answer = issued_ns, built if isinstance(built, str) else ""

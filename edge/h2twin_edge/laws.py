@@ -11,12 +11,16 @@ from h2twin_edge.rig import Inputs, Rig, Signals
 
 SETPOINT, LAW = "setpoint_", "law_"
 """Before a name in telemetry: a set-point in force, and what the law tells of itself."""
+LOW, HIGH = "limit_low_", "limit_high_"
+"""Likewise: the range of an input that the law moves, or the tightest interlock on a reading."""
 
 
 def check_law(law: ControlLaw, plant: str, rig: Rig) -> None:
     """Raises InputError unless it was made for this very rig, and keeps within its limits."""
     if rig.model is None:
         raise InputError(f"The rig {rig.name} follows its schedule, and takes no law.")
+    if rig.law is not None:
+        raise InputError(f"The rig {rig.name} holds its inputs: it has no mpc, nmpc or law key.")
     for what, its, ours in (
         ("plant", law.plant, plant),
         ("rig", law.rig, rig.name),
@@ -39,6 +43,15 @@ def check_law(law: ControlLaw, plant: str, rig: Rig) -> None:
             )
 
 
+def _limit_signals(law: ControlLaw, rig: Rig) -> dict[str, float]:
+    lows = [(name, low) for name, (low, _) in law.limits.items()]
+    highs = [(name, high) for name, (_, high) in law.limits.items()]
+    lows += [(i.signal, i.below) for i in rig.safety.interlock.values() if i.below is not None]
+    highs += [(i.signal, i.above) for i in rig.safety.interlock.values() if i.above is not None]
+    tightest_low = {LOW + name: low for name, low in sorted(lows)}
+    return tightest_low | {HIGH + name: high for name, high in sorted(highs, reverse=True)}
+
+
 class LoadedLaw:
     """A `rig.Law` whose memory is its last `Move`. Inputs that it does not move are held."""
 
@@ -50,7 +63,7 @@ class LoadedLaw:
         self.needs = [(rig.name, name) for name in law.signals]
         self.setpoints, self.setpoint_limits = law.setpoints, law.setpoint_limits
         self._rig, self._held, self._moved = rig.name, rig.held, tuple(law.limits)
-        self._controller = law.controller()
+        self._controller, self._limits = law.controller(), _limit_signals(law, rig)
 
     def __call__(self, inputs: Inputs, last: Move | None) -> tuple[Signals, Move]:
         move = self._controller.step(
@@ -72,4 +85,4 @@ class LoadedLaw:
         if move is not None:
             signals |= {LAW + name: float(value) for name, value in move.diagnostics.items()}
             signals[f"{LAW}fallback"] = float(move.is_fallback)
-        return signals
+        return signals | self._limits

@@ -3,8 +3,11 @@
 import base64
 import hashlib
 import logging
+import sqlite3
 from dataclasses import asdict
 from typing import Any
+
+from google.protobuf.message import DecodeError
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant
@@ -58,7 +61,14 @@ class Memory:
             return self._resume_simulation(driver)
         except InputError:
             raise
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            DecodeError,
+            sqlite3.Error,
+        ) as error:
             # It may have held a trip, so the edge does not quietly begin afresh.
             raise InputError(f"{store.path} is damaged ({error!r}). Move it away.") from None
 
@@ -85,6 +95,14 @@ class Memory:
                 laws.append(None)
         self._controller.use_law(*laws)
         self.law_issued_ns = content["issued_ns"] if laws[0] else None
+
+    def take_ready(self, law: LoadedLaw) -> None:
+        """The plant file's law is taken once, so that a restart undoes no swap or roll-back."""
+        controller = self._controller
+        if controller.law is None or self._store.get("ready law") != law.checksum:
+            self._store.put("ready law", law.checksum)
+            controller.swap_in(law)
+            self.keep_changes()
 
     def _resume_setpoints(self) -> None:
         for asset in self._controller.rig.setpoints:

@@ -1,6 +1,6 @@
 """What stands between cycles: the mode, latched trips, and what operators have asked for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from h2twin_edge.rig import Signals
@@ -32,4 +32,5 @@ class Orders:
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
-        return cls(**saved | {"trips": {n: Trip(*each) for n, each in saved["trips"].items()}})
+        trips = {name: Trip(*each) for name, each in saved["trips"].items()}
+        return replace(cls(**saved), trips=trips)

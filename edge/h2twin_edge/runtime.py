@@ -23,6 +23,7 @@ from h2twin_edge.clock import Clock, stamp
 from h2twin_edge.commands import CommandDesk
 from h2twin_edge.cycle import Controller
 from h2twin_edge.inbox import Inbox
+from h2twin_edge.laws import LoadedLaw
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.memory import Memory
 from h2twin_edge.outbox import BATCH, Outbox
@@ -48,6 +49,7 @@ class Edge:
         store: Store | None = None,
         outbox_bytes: int | None = None,
         fingerprint: str = "",
+        ready_law: LoadedLaw | None = None,
     ) -> None:
         """`fingerprint` identifies the plant file under which a simulation may be resumed."""
         self._rig, self._driver, self._clock = rig, driver, clock
@@ -60,6 +62,8 @@ class Edge:
         self._desk = CommandDesk(controller, bus.boot_id)
         self._memory = Memory(store, plant, fingerprint, controller, self._desk)
         self._worked_ns = self._memory.resume(driver)
+        if ready_law:
+            self._memory.take_ready(ready_law)
         self._pacer = Pacer(clock, rig.period_ns, self._worked_ns)
         self._inbox = Inbox(bus, plant, clock, controller, self._desk, self._memory)
         self._done_ns: int | None = None

@@ -17,6 +17,7 @@ from tests.processes import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PEM = (EXAMPLES / "pem-rig.toml").read_text("utf-8")
+READY = PEM.replace('model = "pem"', 'model = "pem"\nlaw = "law.json"')
 PLANT, RIG = "PEM rig", "stack"
 
 

@@ -8,7 +8,7 @@ from h2twin.v1.edge_pb2 import RollBackLaw
 from h2twin.v1.runtime_pb2 import MODE_AUTOMATIC, MODE_MANUAL
 from h2twin_edge.laws import LoadedLaw
 from h2twin_edge.rigs import rig_with
-from tests.edge.pem import PEM, PLANT, RIG, pem_law
+from tests.edge.pem import PEM, PLANT, READY, RIG, pem_law
 from tests.edge.pump import Loop, values
 
 
@@ -38,6 +38,23 @@ def test_a_law_that_would_exceed_the_plant_files_limit_is_refused():
     rig = stack("[rig.stack.safety.limit.pump_duty]\nhigh = 0.9")
     with pytest.raises(InputError, match=r"limits of 0 to 0\.9"):
         LoadedLaw(pem_law().to_json(), PLANT, rig)
+
+
+def test_a_rig_whose_table_names_no_controller_takes_no_law():
+    held = f'name = "{PLANT}"\ntimezone = "UTC"\n[rig.stack]\nmodel = "pem"\nperiod_s = 2'
+    with pytest.raises(InputError, match="holds its inputs"):
+        LoadedLaw(pem_law().to_json(), PLANT, rig_with(parse_plant(held), RIG))
+
+
+def test_the_plant_files_law_is_taken_once_so_that_a_roll_back_lasts(remote, tmp_path):
+    (tmp_path / "plant.toml").write_text(READY, "utf-8")
+    first, second = pem_law(), pem_law(source={})
+    for law in (first, second):
+        (tmp_path / "law.json").write_text(law.to_json())
+        assert remote.start_edge("--stepped").law_checksum == law.checksum
+        assert remote.order(roll_back_law=RollBackLaw()).accepted == (law is second)
+        remote.edge.kill()
+    assert remote.start_edge("--stepped").law_checksum == first.checksum
 
 
 @pytest.fixture

@@ -42,6 +42,11 @@ readings.inlet_temperature_c = {{ holding = 4, type = "float32", range = [0, 60]
 commands.pump_duty = {{ holding = 6, type = "float32" }}
 watchdog = {{ holding = 8, type = "uint16" }}
 """
+MPC = """
+[rig.stack.mpc]
+input.pump_duty = { low = 0.15, high = 1.0 }
+output.temperature_rise_k = { setpoint = 2.0, tolerance = 0.05 }
+"""
 
 
 class Plc(socketserver.ThreadingTCPServer):
@@ -117,10 +122,9 @@ def take_control(remote, plc):
     remote.until(lambda status: not status.HasField("safe_state_cause"))
 
 
-def test_each_cause_brings_the_safe_state_within_two_cycles(remote, plc, tmp_path):
+def test_each_cause_brings_the_safe_state_within_two_cycles(remote, plc):
     remote.start_historian()
     remote.start_edge()
-    remote.send_law((tmp_path / "law.json").read_text(), time.time_ns())
     causes = {
         "out of its range": lambda: plc.readings.update(current_a=71.0),
         "no reading of stack.inlet": lambda: plc.readings.update(inlet_temperature_c=99.0),
@@ -164,6 +168,8 @@ def test_each_cause_brings_the_safe_state_within_two_cycles(remote, plc, tmp_pat
 
 
 def test_without_a_broker_it_controls_by_its_stored_law_and_trips(remote, plc, processes, tmp_path):
+    plant = tmp_path / "plant.toml"
+    plant.write_text(plant.read_text().replace('law = "law.json"', "") + MPC)
     remote.start_edge()
     remote.send_law((tmp_path / "law.json").read_text(), time.time_ns())
     remote.edge.kill()

@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 from h2twin.plant import load_plant
-from tests.edge.pem import EXAMPLES, PEM, pem_law
-
-READY = PEM.replace('model = "pem"', 'model = "pem"\nlaw = "law.json"')
+from tests.edge.pem import EXAMPLES, READY, pem_law
 
 
 def run(cli, plant, rig, *options):

@@ -1,14 +1,11 @@
 """A rig as it stands on its real device, or on its simulation."""
 
-import logging
 from dataclasses import replace
 
 from h2twin.errors import InputError
 from h2twin.plant.device import Device
 from h2twin_edge.guards import Limits
 from h2twin_edge.rig import Rig
-
-_log = logging.getLogger(__name__)
 
 
 def on_device(rig: Rig, device: Device) -> Rig:
@@ -28,11 +25,20 @@ def on_simulation(rig: Rig) -> Rig:
     safety = rig.safety
     interlocks = {n: each for n, each in safety.interlock.items() if each.signal in rig.sensors}
     sensors = {name: each for name, each in safety.sensor.items() if name in rig.sensors}
-    for name in [*(safety.interlock.keys() - interlocks), *(safety.sensor.keys() - sensors)]:
-        _log.warning("The safeguard %s is left out: the simulation lacks its signal.", name)
     return replace(
         rig, safety=safety.model_copy(update={"interlock": interlocks, "sensor": sensors})
     )
+
+
+def left_out(rig: Rig) -> list[str]:
+    """A warning for each safeguard that `on_simulation` drops."""
+    declared, kept = rig.safety, on_simulation(rig).safety
+    names = [*(declared.interlock.keys() - kept.interlock), *(declared.sensor.keys() - kept.sensor)]
+    return [
+        f"Warning: the safeguard {name} of {rig.name} is left out, since only its device has "
+        "that signal."
+        for name in sorted(names)
+    ]
 
 
 def checked(rig: Rig, more_sensors: tuple[str, ...] = ()) -> Rig:

@@ -7,7 +7,7 @@ import typer
 
 from h2twin.errors import InputError
 from h2twin_edge.lifetime import stop_requests
-from h2twin_services.cli.output import JsonOption
+from h2twin_services.cli.output import JsonOption, tell
 from h2twin_services.cli.service_options import (
     DEFAULT_BROKER,
     BrokerOption,
@@ -53,14 +53,16 @@ def edge(
     with stop_requests() as stop:
         from urllib.parse import quote
 
+        from h2twin.control.law import load_law
         from h2twin.plant.reader import load_plant, load_state
         from h2twin_edge.address import Address
         from h2twin_edge.clock import RealClock, SteppedClock
         from h2twin_edge.credentials import act_as, party_name
         from h2twin_edge.drivers.field import device_of, field_driver
+        from h2twin_edge.laws import LoadedLaw
         from h2twin_edge.memory import fingerprint
         from h2twin_edge.rigs import rig_with
-        from h2twin_edge.rigs.equipment import on_device, on_simulation
+        from h2twin_edge.rigs.equipment import left_out, on_device, on_simulation
         from h2twin_edge.runtime import Edge
         from h2twin_edge.store import Store
 
@@ -71,9 +73,14 @@ def edge(
         device = None if simulate else device_of(described, rig)
         if device and stepped:
             raise InputError(f"{rig.name} is real, so it needs the real clock. Add --simulate.")
+        for warning in () if device else left_out(rig):
+            tell(warning)
         rig = on_device(rig, device) if device else on_simulation(rig)
         if device and store is None:
             store = Path("out", quote(f"edge-{described.name}-{rig.name}", safe="")[:200])
+        law = None
+        if rig.model and (law_file := described.rig[rig.name].law):
+            law = LoadedLaw(load_law(plant.parent / law_file).to_json(), described.name, rig)
         kept = Store(store)
         driver = field_driver(described, rig) if device else None
         driver = driver or rig.simulate(
@@ -88,6 +95,7 @@ def edge(
             store=kept,
             outbox_bytes=round(outbox_mb * 2**20) if store else None,
             fingerprint=fingerprint(described),
+            ready_law=law,
         )
 
         assets = list(rig.readings)
@@ -95,5 +103,7 @@ def edge(
         sentence = f"The edge controls {what} ({', '.join(assets)})."
         if rig.shadow:
             sentence = f"The edge watches {what} in shadow mode, and writes nothing."
-        facts = {"simulated": not device, "shadow": rig.shadow}
+        path = str(store.absolute()) if store else None
+        sentence += f" Its store is {path}." * bool(store)
+        facts = {"simulated": not device, "shadow": rig.shadow, "store": path}
         runtime.run(stop, lambda: greet(as_json, sentence, rig=rig.name, assets=assets, **facts))

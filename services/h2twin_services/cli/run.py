@@ -46,10 +46,14 @@ def run(
     began = time.monotonic()
 
     from h2twin.plant import load_plant
+    from h2twin_edge.rigs import rigs_of
+    from h2twin_edge.rigs.equipment import left_out
     from h2twin_services.live.loop import Search
     from h2twin_services.live.run import files_of, run_plan, run_rigs
 
     plant = load_plant(plant_file)
+    for warning in [each for rig in rigs_of(plant) for each in left_out(rig)]:
+        tell(warning)
     if not plant.has_site:
         start_ns, end_ns = _span(plant, planning, duration)
         with _until_stopped() as stop:
