@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
 
 from h2twin.errors import InputError
@@ -52,20 +53,22 @@ def decode(data: bytes) -> str:
     return _STRAY.sub(lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text)
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+def write_atomically(path: str | os.PathLike[str], content: str | bytes | Iterator[str]) -> None:
     """Replace the file whole, or leave it as it was. Missing folders are created."""
     target = Path(path)
-    data = content.encode() if isinstance(content, str) else content
+    parts = [content] if isinstance(content, str | bytes) else content
+    data = (part.encode() if isinstance(part, str) else part for part in parts)
     try:
         if target.exists() and not target.is_file():
-            target.write_bytes(data)  # a pipe or a device must be written to, not replaced
+            with target.open("wb") as file:  # a pipe or a device must be written to, not replaced
+                file.writelines(data)
             return
         target = target.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
         try:
             with draft.open("wb") as file:
-                file.write(data)
+                file.writelines(data)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)

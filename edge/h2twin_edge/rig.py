@@ -18,6 +18,10 @@ Place = tuple[str, str]
 TRUE = "true_"
 """Before a name: what a simulated rig knows of itself and no sensor would show."""
 
+RESIDUAL, FAULT = ".residual", ".fault"
+"""Behind a sensor's name in a stored estimate: its reading less the prediction, in standard
+deviations; and 0 while it is sound, 1 while it drifts, 2 while it is stuck."""
+
 WATCHDOG = "watchdog"
 """Among the commands, under the rig's own name: 0 and 1 in turn, changing with each cycle."""
 

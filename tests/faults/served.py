@@ -63,7 +63,7 @@ class Served:
         lines = {
             "scheduler": ["serve", "scheduler", "--port=0"],
             "synthesizer": ["serve", "synthesizer", "--port=0"],
-            "historian": ["serve", "historian", self.on_bus],
+            "historian": ["serve", "historian", self.on_bus, "--port=0"],
             "estimator": ["serve", "estimator", "plant.toml", self.on_bus, "--port=0"],
             "gateway": ["serve", "gateway", "plant.toml", self.on_bus, "--port=0"],
             "site": ["edge", "plant.toml", "site", self.on_bus, "--stepped"],

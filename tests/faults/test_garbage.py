@@ -16,9 +16,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import h2twin.v1
-from h2twin.v1 import counts_pb2, estimator_pb2, operator_pb2, scheduler_pb2, synthesizer_pb2
-from h2twin.v1.edge_pb2 import Command, Law, Setpoints
-from h2twin.v1.historian_pb2 import Ack, Sample, Telemetry
+from h2twin.v1 import (
+    counts_pb2,
+    estimator_pb2,
+    history_pb2,
+    operator_pb2,
+    scheduler_pb2,
+    synthesizer_pb2,
+)
+from h2twin.v1.edge_pb2 import Command, Law, Schedule, Setpoints
+from h2twin.v1.historian_pb2 import Ack, Event, Sample, Telemetry
 from h2twin.v1.runtime_pb2 import MODE_OFF, Status, Tick
 from h2twin_edge import topics
 from h2twin_edge.bus import LARGEST_MESSAGE_BYTES
@@ -33,6 +40,7 @@ SERVICES = {
     "synthesizer": synthesizer_pb2,
     "estimator": estimator_pb2,
     "gateway": operator_pb2,
+    "historian": history_pb2,
 }
 RPCS = [
     pytest.param(name, method, id=f"{name}-{method.name}")
@@ -44,6 +52,8 @@ RPCS = [
 SUBSCRIPTIONS = [
     ("historian", topics.of_asset(PLANT, "grid", "telemetry"), Telemetry),
     ("historian", topics.of_asset(PLANT, "grid", "estimate"), Telemetry),
+    ("historian", topics.of_asset(PLANT, "pod", "event"), Event),
+    ("historian", topics.of_plant(PLANT, "schedule"), Schedule),
     ("estimator", topics.of_asset(PLANT, "tank", "telemetry"), Telemetry),
     ("estimator", topics.of_asset(PLANT, "pod", "telemetry"), Telemetry),
     ("estimator", topics.of_asset(PLANT, "pod", "ack"), Ack),
@@ -96,7 +106,7 @@ def any_message(descriptor):
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory, program):
     with served_plant(tmp_path_factory.mktemp("open"), program("mosquitto"), secure=False) as plant:
-        plant.serve(*SERVICES, "historian", "site")
+        plant.serve(*SERVICES, "site")
         plant.bus = plant.listener(None)
         yield plant
 
@@ -248,13 +258,12 @@ def test_no_well_formed_message_ends_a_service(plant, party, topic, kind):
 
 
 @pytest.mark.parametrize("seconds", [2**40, -(2**40), 2**63 - 1])
-def test_a_reading_from_beyond_the_calendar_is_refused(plant, seconds):
-    before = {party: await_refusals(plant, party) for party in ("estimator", "historian")}
+def test_the_estimator_refuses_a_reading_from_beyond_the_calendar(plant, seconds):
+    before = await_refusals(plant, "estimator")
     sample = Sample(sequence=1, time={"seconds": seconds}, values={"level_kg": 50.0})
     topic = topics.of_asset(PLANT, "tank", "telemetry")
     plant.bus.publish(topic, Telemetry(boot_id="b", samples=[sample]))
-    for party, count in before.items():
-        await_refusals(plant, party, count)
+    assert await_refusals(plant, "estimator", before) == before + 1
 
 
 def test_after_all_that_a_sample_is_still_stored(plant):

@@ -198,7 +198,8 @@ MAY_WRITE = {
 }
 MAY_READ = {
     "rig-pod": each(["pod"], "setpoint", "ack", "command", "law") | {("", "clock")},
-    "historian": each(ASSETS, "telemetry", "estimate"),
+    "historian": each(ASSETS, "telemetry", "estimate", "event", "status")
+    | {key for key in TOPICS if key[0] in ("", "@")},
     "estimator": each(["tank", "pod"], "telemetry", "ack"),
     "broker": set(),
     "person-vera": set(TOPICS),

@@ -166,7 +166,8 @@ class TestOnOneBroker:
         assert bus.heard[ACK] == [Ack(boot_id=boot_id, sequences=[1]) for boot_id in "aab"]
         assert [(r.boot_id, r.values) for r in stored(tmp_path)] == [(b, {"a_k": 0}) for b in "ab"]
         counts = {"samples_stored": 2, "samples_repeated": 1, "messages_refused": 4}
-        eventually(lambda: bus.heard[health] and bus.heard[health][-1].counts == counts, bus.poll)
+        told = bus.heard[health]
+        eventually(lambda: told and counts.items() <= set(told[-1].counts.items()), bus.poll)
 
     def test_what_the_store_refuses_is_not_acknowledged(
         self, processes, broker, start_historian, tmp_path
@@ -178,8 +179,9 @@ class TestOnOneBroker:
             )
         bus = processes.listener(broker.address, {ACK: Ack})
         bus.publish(TELEMETRY, Telemetry(boot_id="a", samples=[Sample(sequence=1, time=stamp(1))]))
-        assert historian.finish() == 1
-        assert "as the history: full" in historian.stderr
+        eventually(lambda: "as the history: full" in historian.stderr, bus.poll)
+        historian.process.terminate()
+        assert historian.finish() == 0
         bus.publish(ACK, marker := Ack(boot_id="behind anything that the historian sent"))
         assert eventually(lambda: bus.heard[ACK], bus.poll) == [marker]
 

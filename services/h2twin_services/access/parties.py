@@ -53,7 +53,12 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     yield Party("synthesizer", callers=solvers_callers)
     yield Party(
         "historian",
-        reads=every("telemetry", "estimate", "event"),
+        reads=[
+            *every("telemetry", "estimate", "event", "status"),
+            topics.of_plant(plant.name, "schedule"),
+            topics.of_plant(plant.name, "clock"),
+            topics.of_service("+"),
+        ],
         writes=[*every("ack"), topics.of_service("historian")],
         callers=readers,
     )

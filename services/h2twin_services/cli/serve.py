@@ -91,22 +91,44 @@ def synthesizer(
 @serve.command()
 def historian(
     broker: BrokerOption = DEFAULT_BROKER,
-    store: Annotated[str, typer.Option(metavar="FILE", help="An SQLite file.")] = "history.sqlite",
+    store: Annotated[
+        str, typer.Option(metavar="FILE|URL", help="An SQLite file, or an InfluxDB database.")
+    ] = "history.sqlite",
+    retention: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Delete what is older than this.")
+    ] = None,
+    plant: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the accounts of this plant.")
+    ] = None,
+    host: HostOption = LOOPBACK,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Answer queries over gRPC. 0 takes a free port."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """The historian, which stores the telemetry of every plant on the broker."""
+    """The historian, which stores what every plant on the broker does."""
     with stop_requests() as stop:
-        from contextlib import closing
+        from contextlib import ExitStack, closing
 
+        from h2twin_services.historian.location import open_store, retention_ns
         from h2twin_services.historian.service import Historian
-        from h2twin_services.historian.sqlite import SqliteStore
 
-        address = Address.parse(broker)
-        sentence = f"The historian stores telemetry from {address} in {store}."
-        with closing(SqliteStore(Path(store))) as history:
-            Historian(address, history).run(
-                stop, lambda: greet(as_json, sentence, service="historian", store=store)
-            )
+        bus, kept_ns, book = Address.parse(broker), retention_ns(retention), None
+        if plant:
+            from h2twin.plant import load_plant
+            from h2twin_services.historian.accounts import Bookkeeper
+
+            book = Bookkeeper(load_plant(plant)).book
+        with ExitStack() as stack:
+            service = Historian(bus, stack.enter_context(closing(open_store(store))), kept_ns, book)
+            sentence, facts = f"The historian stores what passes {bus} in {store}", {"store": store}
+            if port is not None:
+                from h2twin_services.historian.server import serving_history
+
+                address = stack.enter_context(serving_history(store, Address(host, port)))
+                sentence, facts["address"] = f"{sentence} and listens on {address}", str(address)
+            service.run(stop, lambda: greet(as_json, f"{sentence}.", service="historian", **facts))
 
 
 @serve.command()

@@ -19,12 +19,14 @@ from h2twin_edge.bus import Bus
 from h2twin_edge.clock import SECOND, stamp, unstamp
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.outbox import Outbox
+from h2twin_edge.rig import FAULT, RESIDUAL
 from h2twin_services.estimator import memory
 from h2twin_services.estimator.board import NAME, Board
 from h2twin_services.estimator.subjects import subjects_of
 from h2twin_services.runtime import rpc
 
 SAVE_EVERY_S = 2.0
+_FAULTS = ("sound", "drifting", "stuck")
 _LAST_NS = 2**62
 """With room to spare in the 64 bits in which times are stored."""
 _log = logging.getLogger(__name__)
@@ -92,13 +94,18 @@ class EstimatorService:
                 self._outbox.add(
                     asset,
                     unstamp(message.time),
-                    estimate.values,
+                    {**estimate.values, **self._sensor_health(asset, estimate)},
                     estimate.deviations,
                     message.events,
                 )
                 for event in message.events:
                     _log.warning("%s: %s", asset, event.message)
                     self._bus.publish(topics.of_asset(self._plant, asset, "event"), event)
+
+    def _sensor_health(self, asset: str, estimate: Estimate) -> dict[str, float]:
+        faults = dict.fromkeys(estimate.innovations, "sound") | self.subjects[asset].faults
+        health = {name + FAULT: float(_FAULTS.index(kind)) for name, kind in faults.items()}
+        return health | {name + RESIDUAL: size for name, size in estimate.innovations.items()}
 
     def _message(self, asset: str, estimate: Estimate) -> estimator_pb2.Estimate:
         events = [

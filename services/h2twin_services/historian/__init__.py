@@ -1,1 +1,1 @@
-"""The historian: telemetry from the bus, stored exactly once."""
+"""The historian: what passes on the bus, stored exactly once, and read back."""

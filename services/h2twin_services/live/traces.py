@@ -12,9 +12,11 @@ from h2twin.plant import Plant
 from h2twin.report.estimates import Trace
 from h2twin.series.series import Floats
 from h2twin_edge.clock import SECOND, as_datetime
-from h2twin_edge.rig import TRUE
+from h2twin_edge.rig import FAULT, RESIDUAL, TRUE
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.store import DEVIATION, Record, Store
+
+_ABOUT = DEVIATION, RESIDUAL, FAULT
 
 
 def traces(store: Store, plant: Plant, start_ns: int, end_ns: int) -> dict[str, Trace]:
@@ -31,7 +33,7 @@ def traces(store: Store, plant: Plant, start_ns: int, end_ns: int) -> dict[str, 
             time_s=(times - start_ns) / SECOND,
             measured={n: v for n, v in measured.items() if not n.startswith(TRUE)},
             true={n.removeprefix(TRUE): v for n, v in measured.items() if n.startswith(TRUE)},
-            estimated={n: v for n, v in estimated.items() if not n.endswith(DEVIATION)},
+            estimated={n: v for n, v in estimated.items() if not n.endswith(_ABOUT)},
             deviations={
                 n.removesuffix(DEVIATION): v for n, v in estimated.items() if n.endswith(DEVIATION)
             },
