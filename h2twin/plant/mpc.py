@@ -182,6 +182,8 @@ class Validation(Table):
     """The share by which each of `parameters` is too high or too low."""
     parameters: tuple[str, ...] | None = None
     """Left out: those that `h2twin fit` adjusts. With no twin, every gain is wrong instead."""
+    least_fit_percent: Number = 50.0
+    """With a log and no twin: the fit on held-out data that each output must have."""
     duration_s: Positive | None = None
     """Left out: that of the steps in use, or twice the optimum for a goal."""
     steps: dict[str, Points] = {}

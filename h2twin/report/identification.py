@@ -26,7 +26,8 @@ def model_tables(found: Identification) -> list[Block]:
         for name, fit in found.held_out_fit.items()
     ]
     tables: list[Block] = [
-        Table("The model on held-out data", fits, ("Output", "Fit", "RMS error"))
+        *(Notice(each, is_warning=True) for each in found.warnings),
+        Table("The model on held-out data", fits, ("Output", "Fit", "RMS error")),
     ]
     if not found.orders:
         return tables
@@ -43,7 +44,7 @@ def model_tables(found: Identification) -> list[Block]:
 
 def model_chart(found: Identification, drivers: Floats, truth: str) -> Block:
     record, split = found.record, found.first_held_out
-    times_s = record.period_s * np.arange(len(drivers) + 1)
+    times_s = np.arange(len(drivers) + 1, dtype=np.float64) * record.period_s
     ends_s = times_s[1:]
     plots = [
         Plot(

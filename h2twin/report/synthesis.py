@@ -110,7 +110,8 @@ def _runs(verdict: Verdict) -> Table:
         values = [run.cost if run.is_whole else None for run in (trial.explicit, trial.pid)]
         if trial.optimum:
             values += [verdict.goal_s(trial.explicit), trial.optimum.time_s]
-        rows.append((errors or "none", *(amount(value, digits=4) for value in values)))
+        errors = (errors or "none") + ", from safe" * trial.case.is_from_safe
+        rows.append((errors, *(amount(value, digits=4) for value in values)))
     header = ("Errors", "MPC cost", "PID cost", *(("Time, s", "Least, s") if goal else ()))
     return Table("Each run, with its errors in the order above", rows, header)
 
@@ -134,7 +135,7 @@ def _responses(study: Study) -> Block:
     verdict = study.verdict
     loop, first = verdict.loop, verdict.trials[0]
     mpc, scenario = loop.objective.mpc, loop.scenario
-    times_s = scenario.period_s * np.arange(len(scenario) + 1)
+    times_s = scenario.times_s
     shown = [
         ("Explicit MPC, other runs" * (index == 0), each.explicit, _PALE)
         for index, each in enumerate(verdict.trials[1:5])
@@ -170,7 +171,7 @@ def _marks(study: Study, index: int, name: str) -> Iterator[Curve]:
     """The set-point, and each limit that is near enough not to flatten the curves."""
     loop = study.verdict.loop
     output, scenario = loop.objective.mpc.output[name], loop.scenario
-    times_s = scenario.period_s * np.arange(len(scenario))
+    times_s = scenario.times_s[:-1]
     if output.setpoint is not None:
         yield Curve("Set-point", times_s, scenario.setpoints[:, index], GREY, "steps")
     values = study.verdict.trials[0].explicit.watched[:, index]

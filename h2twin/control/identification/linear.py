@@ -32,10 +32,9 @@ class LinearModel:
             self.a, self.b * driver_units, self.c / rows, self.d * driver_units / rows
         )
 
-    def simulate(self, drivers: Floats, state: Floats | None = None) -> Floats:
-        """Row k is the outputs after row k of the drivers has been held for a period."""
-        state = np.zeros(self.order) if state is None else state
-        states = drivers @ self.b.T
+    def simulate(self, drivers: Floats) -> Floats:
+        """From rest. Row k is the outputs after row k of the drivers has held for a period."""
+        state, states = np.zeros(self.order), drivers @ self.b.T
         for row in states:
             row += self.a @ state
             state = row
@@ -52,20 +51,27 @@ class LinearModel:
         """By period, output and driver."""
         return np.cumsum(self.observability(periods) @ self.b, axis=0) + self.d
 
+    def steady_gain(self) -> Floats:
+        """For a stable model."""
+        return self.c @ np.linalg.solve(np.eye(self.order) - self.a, self.b) + self.d
+
     def balanced(self, periods: int, order: int | None = None) -> "LinearModel":
         """The states that matter most over so many periods, equally reachable and visible.
 
         Unlike balancing over all time, this takes integrators and unstable modes too.
         """
         periods = max(periods, self.order)
-        seen = np.linalg.qr(np.vstack([*self.observability(periods)]), mode="r")
+        seen = self._gramian_root(periods)
         dual = LinearModel(self.a.T, self.c.T, self.b.T, self.d.T)
-        reached = np.linalg.qr(np.vstack([*dual.observability(periods)]), mode="r").T
+        reached = dual._gramian_root(periods).T
         left, values, right = np.linalg.svd(seen @ reached)
         kept = max(1, min(order or self.order, int((values > 1e-9 * values[0]).sum())))
         root = np.sqrt(np.maximum(values[:kept], 1e-300))
         into, back = left[:, :kept].T @ seen / root[:, None], reached @ right[:kept].T / root
         return LinearModel(into @ self.a @ back, into @ self.b, self.c @ back, self.d)
+
+    def _gramian_root(self, periods: int) -> Floats:
+        return np.array(np.linalg.qr(np.vstack([*self.observability(periods)]), mode="r"))
 
     def time_constants(self) -> list[float]:
         """In periods, slowest first, for the modes that decay."""

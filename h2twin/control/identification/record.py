@@ -21,6 +21,8 @@ class Record:
     driver_names: tuple[str, ...]
     output_names: tuple[str, ...]
     period_s: float
+    off: Floats
+    """The drivers of a plant that is switched off, as it may have been before the first row."""
     notes: tuple[str, ...] = ()
 
 
@@ -44,20 +46,21 @@ def record_of(
             f"period of {period_s:g} s. Lengthen the period, or log faster."
         )
     periods, notes = int(times[-1] / period_s + 1e-6), list(log.notes)
-    grid = period_s * np.arange(max(0, periods - MOST_PERIODS), periods + 1)
+    grid = np.arange(max(0, periods - MOST_PERIODS), periods + 1, dtype=np.float64) * period_s
     if periods > MOST_PERIODS:
         notes.append(f"Only the last {MOST_PERIODS:,} of the log's {periods:,} periods are used.")
     held = [_mean_by_period(times, log.columns[name], grid) for name in drivers]
     read = [_sampled(times, log.columns[name], grid[1:]) for name in outputs]
     names = tuple(drivers), tuple(outputs)
-    return Record(np.column_stack(held), np.column_stack(read), *names, period_s, tuple(notes))
+    tables, off = (np.column_stack(held), np.column_stack(read)), np.zeros(len(drivers))
+    return Record(*tables, *names, period_s, off, tuple(notes))
 
 
 def _mean_by_period(times: Floats, values: Floats, grid: Floats) -> Floats:
     known = np.isfinite(values)
     edges = np.concatenate([[0.0], times[known][1:], [times[-1] + 1]])
     area = np.concatenate([[0.0], np.cumsum(values[known] * np.diff(edges))])
-    return np.diff(np.interp(grid, edges, area)) / np.diff(grid)
+    return np.asarray(np.diff(np.interp(grid, edges, area)) / np.diff(grid))
 
 
 def _sampled(times: Floats, values: Floats, grid: Floats) -> Floats:

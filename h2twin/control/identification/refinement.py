@@ -2,6 +2,9 @@
 
 The search moves only the poles and how each shows in the outputs. All else enters linearly, and is
 solved for exactly at each trial: b, d, the first state and the outputs' offsets.
+
+Signals come standardised, so a mode's steady gain is expected to be of the order of 1. That prior
+counts for nothing beside rich data. With poor data it rules out huge modes that cancel each other.
 """
 
 from typing import Any
@@ -22,23 +25,35 @@ _RIDGE = 1e-11
 class Modes:
     """Stable modes against data. A trial is each mode's radius, each pair's angle, and c."""
 
-    def __init__(self, a: Floats, c: Floats, drivers: Floats, outputs: Floats, direct: bool):
+    def __init__(
+        self, a: Floats, c: Floats, drivers: Floats, outputs: Floats, *, at_rest: bool, direct: bool
+    ) -> None:
+        """`at_rest`: the first state is zero. Without `direct`, d is zero."""
+        # Data cannot tell a mode that is slower than they are long from a drift.
+        self._slowest = np.exp(-1 / len(drivers))
         poles, shapes = np.linalg.eig(a)
         kept = poles.imag >= 0
         poles, seen = poles[kept], (c @ shapes)[:, kept]
         seen = seen / np.maximum(np.linalg.norm(seen, axis=0), 1e-12)
         self._is_pair = poles.imag > 0
-        radii = np.where(self._is_pair, np.abs(poles), poles.real).clip(-0.9995, 0.9995)
+        radii = np.where(self._is_pair, np.abs(poles), poles.real).clip(
+            -(self._slowest**2), self._slowest**2
+        )
         parts = [seen.real.ravel(), seen.imag[:, self._is_pair].ravel()]
         self.first = np.concatenate([radii, np.angle(poles[self._is_pair]), *parts])
         self._drivers, self._outputs, self._is_direct = drivers, outputs, direct
         # A pulse in the first period stands for the first state.
-        self._fed = np.column_stack([drivers, np.arange(len(drivers)) == 0])
+        self._fed = np.column_stack([drivers, (np.arange(len(drivers)) == 0) * (not at_rest)])
         self._plain = np.column_stack([np.ones(len(drivers)), *[drivers] * direct])
         self._known = np.isfinite(outputs.T).ravel()
+        self._doubt = 0.0
+        errors = self._errors(self.first)[: self._known.sum()]
+        likeness = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.95)
+        # Errors that resemble their neighbours are worth fewer samples.
+        self._doubt = np.std(errors) * np.sqrt((1 + likeness) / (1 - likeness))
 
     def refined(self) -> Floats:
-        most = np.where(np.arange(len(self.first)) < len(self._is_pair), 1.0, np.inf)
+        most = np.where(np.arange(len(self.first)) < len(self._is_pair), self._slowest, np.inf)
         found = least_squares(
             self._errors, self.first, bounds=(-most, most), max_nfev=_TRIALS, ftol=1e-4
         )
@@ -69,17 +84,20 @@ class Modes:
 
     def _regression(self, trial: Floats) -> tuple[Floats, Floats]:
         poles, seen = self._unpacked(trial)
-        columns = []
+        columns, gains = [], []
         for pole, shape, is_pair in zip(poles, seen.T, self._is_pair, strict=True):
+            gain = np.linalg.norm(shape) / abs(1 - pole)
+            gains += [*[gain] * self._drivers.shape[1], 0.0] * (1 + is_pair)
             states = lfilter([1.0], [1.0, -(pole if is_pair else pole.real)], self._fed, axis=0)
             shown = np.vstack([each * states for each in shape])
             columns += [shown.real, -shown.imag][: 1 + is_pair]
         columns.append(block_diag(*[self._plain] * len(seen)))
         table, wanted = np.hstack(columns)[self._known], self._outputs.T.ravel()[self._known]
         gram = table.T @ table
-        gram[np.diag_indices_from(gram)] += _RIDGE * gram.diagonal() + 1e-12
+        prior = self._doubt * np.pad(gains, (0, len(gram) - len(gains)))
+        gram[np.diag_indices_from(gram)] += prior**2 + _RIDGE * gram.diagonal() + 1e-12
         solution = np.linalg.solve(gram, table.T @ wanted)
-        return solution, table @ solution - wanted
+        return solution, np.append(table @ solution - wanted, prior * solution)
 
     def _errors(self, trial: Floats) -> Floats:
         return self._regression(trial)[1]

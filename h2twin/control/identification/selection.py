@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,13 @@ from h2twin.errors import InputError
 HELD_OUT = 0.3
 """The last share of a record, which neither the estimate nor the choice of order sees."""
 HIGHEST_ORDER = 8
-WORTH_A_STATE = 1.0
-"""A larger model must fit better by this many points, since each state multiplies regions."""
+WORTH_A_STATE = 0.15
+"""A larger model must take this share off the error, since each state multiplies regions."""
+GOOD_FIT = 99.0
+"""No state is added beyond it."""
+_WORTH_A_FREE_START = 1.0
+"""Points of fit that a free first state and a direct term must bring, together."""
+POOR_FIT = 50.0
 _SHORTEST_WINDOW = 3
 
 
@@ -40,6 +45,15 @@ class Identification:
         return dict(zip(self.record.output_names, fit.tolist(), strict=True))
 
     @property
+    def warnings(self) -> list[str]:
+        return [
+            f"The model predicts {name} poorly. Log for longer, with every input moving, or over "
+            "a narrower range."
+            for name, fit in self.held_out_fit.items()
+            if fit < POOR_FIT
+        ]
+
+    @property
     def errors(self) -> Floats:
         return self.record.outputs - self.modelled
 
@@ -53,19 +67,29 @@ class Identification:
         }
 
 
-def simplest(fits: Mapping[int, float]) -> int:
+def simplest(fits: Mapping[int, float], good_fit: float) -> int:
     """The lowest order that fits about as well as any."""
-    return min(order for order, fit in fits.items() if fit >= max(fits.values()) - WORTH_A_STATE)
+    enough = min(good_fit, 100 - (100 - max(fits.values())) / (1 - WORTH_A_STATE))
+    return min(order for order, fit in fits.items() if fit >= enough)
+
+
+class _Candidate(NamedTuple):
+    fit: float
+    unrefined_fit: float
+    model: LinearModel
+    steady: Floats
+    """The outputs that the mean drivers lead to."""
+    modelled: Floats
 
 
 def identify(
     record: Record,
     order: int | None = None,
     *,
-    direct: bool = True,
+    good_fit: float = GOOD_FIT,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Identification:
-    """A stable model. Without `direct`, its d is zero."""
+    """A stable model, and of those that fit about equally well the one with fewest unknowns."""
     split = round((1 - HELD_OUT) * len(record.drivers))
     window = _checked_window(record, split)
     p = len(record.output_names)
@@ -77,29 +101,41 @@ def identify(
     v, y = (record.drivers - v_mean) / v_unit, (record.outputs - y_mean) / y_unit
     directions = observed_directions(v[:split], _without_gaps(y[:split]), window)
 
-    def outcome(modes: Modes, trial: Floats) -> tuple[float, LinearModel, Floats, Floats]:
-        model, first, offset = modes.result(trial)
-        modelled = model.simulate(v) + model.observability(len(v)) @ first + offset
-        return float(fit_percent(y[:split], modelled[:split]).mean()), model, offset, modelled
+    def candidate(a: Floats, c: Floats, rest: Floats | None, direct: bool) -> _Candidate:
+        """`rest` is the drivers at which the plant was steady before the record, if it was."""
+        origin = np.zeros(len(v_mean)) if rest is None else rest
+        modes = Modes(a, c, v[:split] - origin, y[:split], at_rest=rest is not None, direct=direct)
+        fits = []
+        for trial in (modes.first, modes.refined()):
+            model, first, offset = modes.result(trial)
+            modelled = model.simulate(v - origin) + model.observability(len(v)) @ first + offset
+            fits.append(float(fit_percent(y[:split], modelled[:split]).mean()))
+        return _Candidate(fits[1], fits[0], model, offset - model.steady_gain() @ origin, modelled)
 
-    found, orders = {}, {}
+    found = {}
     for each in [order] if order else range(1, min(HIGHEST_ORDER, highest) + 1):
         progress(f"Identifying a model of order {each}")
-        modes = Modes(*dynamics(directions, p, each), v[:split], y[:split], direct)
-        found[each] = outcome(modes, modes.refined())
-        orders[each] = (outcome(modes, modes.first)[0], found[each][0])
-        chosen = simplest({n: fits[1] for n, fits in orders.items()})
-        if each >= chosen + 2 or orders[chosen][1] > 100 - WORTH_A_STATE:
+        found[each] = candidate(*dynamics(directions, p, each), None, True)
+        chosen = simplest({n: tried.fit for n, tried in found.items()}, good_fit)
+        if each >= chosen + 2 or found[chosen].fit >= good_fit:
             break
-    _, model, offset, modelled = found[chosen]
+    # In a short record, a free first state can stand in for part of a slow response, and so
+    # falsify the gains. A start from rest is preferred wherever the data allow it.
+    best, rest, least = found[chosen], None, found[chosen].fit - _WORTH_A_FREE_START
+    for start in (v[0], (record.off - v_mean) / v_unit):
+        tried = candidate(found[chosen].model.a, found[chosen].model.c, start, True)
+        if tried.fit >= (least if rest is None else best.fit):
+            best, rest = tried, start
+    if (tried := candidate(best.model.a, best.model.c, rest, False)).fit >= least:
+        best = tried
     return Identification(
-        model.balanced(min(split, 1000)).scaled(1 / v_unit, 1 / y_unit),
+        best.model.balanced(min(split, 1000)).scaled(1 / v_unit, 1 / y_unit),
         v_mean,
-        y_mean + y_unit * offset,
+        y_mean + y_unit * best.steady,
         record,
-        y_mean + y_unit * modelled,
+        y_mean + y_unit * best.modelled,
         split,
-        orders,
+        {n: (tried.unrefined_fit, tried.fit) for n, tried in found.items()},
     )
 
 

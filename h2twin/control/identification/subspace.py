@@ -35,4 +35,5 @@ def observed_directions(drivers: Floats, outputs: Floats, window: int) -> Floats
 def dynamics(directions: Floats, outputs: int, order: int) -> tuple[Floats, Floats]:
     """a and c: each block of rows of the observability matrix is the one above it times a."""
     blocks = directions[:, :order]
-    return np.linalg.lstsq(blocks[:-outputs], blocks[outputs:])[0], blocks[:outputs]
+    a = np.linalg.lstsq(blocks[:-outputs], blocks[outputs:])[0]
+    return a.astype(np.float64), blocks[:outputs]

@@ -87,18 +87,6 @@ class Tracker:
         }
         return Move(inputs, estimate, False, {"region": float(region)})
 
-    def theta(
-        self,
-        readings: Mapping[str, float],
-        setpoints: Mapping[str, float],
-        applied: Mapping[str, float],
-    ) -> Floats | None:
-        """The parameters of a plant that is steady at these values."""
-        scaled = self._scaled(readings, setpoints, applied)
-        if scaled is None:
-            return None
-        return self.parameters @ np.append(self.start @ scaled[: self._signals], scaled)
-
     def _scaled(
         self,
         readings: Mapping[str, float],

@@ -3,7 +3,7 @@
 Every model here takes scaled drivers, and gives outputs in their own units.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -13,6 +13,7 @@ from h2twin.control.identification.linear import Floats, LinearModel, fit_percen
 from h2twin.control.identification.record import Record, record_of
 from h2twin.control.identification.selection import HELD_OUT, Identification, identify, simplest
 from h2twin.control.tracking.objective import driver_scales, from_law, to_law
+from h2twin.control.tracking.scaling import Scale
 from h2twin.control.validation.bench import TwinBench
 from h2twin.control.validation.fastest import Optimum
 from h2twin.errors import InputError
@@ -21,6 +22,10 @@ from h2twin.plant.rig import Rig
 from h2twin.series.log import Log
 
 _EXCITED_HORIZONS, _FEWEST_EXCITED, _MOST_EXCITED = 25, 1000, 5000
+_GOOD_FIT = 97.0
+"""Beyond it, more states would only mimic the curvature of the twin."""
+_MOST_GROWTH, _FEWEST_UNSTABLE = 20.0, 10
+"""An unstable twin is excited only until a deviation has grown by this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,11 @@ class Modelled:
     """The operating point, in the plant's units."""
     evidence: Identification | None
     """None for matrices that there is nothing to compare with."""
+
+
+def _units(scales: Sequence[Scale], drivers: Floats) -> Floats:
+    """How much of each driver one scaled unit is, near these values."""
+    return np.where([s.logarithmic for s in scales], drivers, 1.0) * [s.half for s in scales]
 
 
 def from_matrices(rig: Rig, mpc: Mpc) -> Modelled:
@@ -46,11 +56,7 @@ def from_matrices(rig: Rig, mpc: Mpc) -> Modelled:
                 f"The matrices hold around {scale.name} = {value:g}, which is outside its range. "
                 "Give its value in mpc.model.operating_point."
             )
-    # d ln(u) = du / u
-    units = np.array(
-        [s.half * (v if s.logarithmic else 1) for s, v in zip(scales, drivers, strict=True)]
-    )
-    model = LinearModel(a, b, c, d).scaled(units, np.ones(len(c)))
+    model = LinearModel(a, b, c, d).scaled(_units(scales, drivers), np.ones(len(c)))
     if np.abs(np.linalg.eigvals(a)).max() > 1e6 ** (1 / max(model.order, mpc.prediction_horizon)):
         raise InputError(
             "The matrices diverge within the prediction horizon. They must be a discrete model "
@@ -66,7 +72,8 @@ def from_log(rig: Rig, mpc: Mpc, log: Log, progress: Callable[[str], None]) -> M
     for scale, column in zip(scales, record.drivers.T, strict=True):
         if scale.logarithmic and column.min() <= 0:
             raise InputError(f"{scale.name} is logarithmic, but not above zero in {log.source}.")
-    scaled = replace(record, drivers=to_law(scales, record.drivers))
+    off = np.array([scale.to_law(scale.low if scale.logarithmic else 0.0) for scale in scales])
+    scaled = replace(record, drivers=to_law(scales, record.drivers), off=off)
     found = identify(scaled, mpc.model.order, progress=progress)
     drivers = from_law(scales, found.steady_drivers)
     return Modelled("log", found.model, drivers, found.steady_outputs, found)
@@ -99,7 +106,11 @@ class Experiment:
         point = dict(zip(mpc.input, inputs, strict=True)) | bench.disturbances
         self._point = np.array([mpc.model.operating_point.get(n, v) for n, v in point.items()])
         self._drift = np.zeros(len(self._state))
-        if not optimum:
+        growth = float(np.abs(np.linalg.eigvals(self._slopes()[0])).max())
+        self._is_unstable = periods * np.log(max(growth, 1.0)) > np.log(_MOST_GROWTH)
+        if self._is_unstable:
+            periods = max(_FEWEST_UNSTABLE, int(np.log(_MOST_GROWTH) / np.log(growth)))
+        elif not optimum:
             self._state = self._run(np.tile(self._point, (periods // 2, 1)))[0]
         self._drift = bench.advance(self._state, self._point, self._nominal)[0] - self._state
         self.outputs = bench.watch(self._state, self._point, self._nominal)[: len(mpc.output)]
@@ -110,7 +121,7 @@ class Experiment:
         drivers[:, :m] = from_law(self._scales, moved)
         response = self._run(drivers)[1] - undisturbed + self.outputs
         names = tuple(mpc.drivers), tuple(mpc.output)
-        self.record = Record(moved - centre, response, *names, rig.period_s)
+        self.record = Record(moved - centre, response, *names, rig.period_s, np.zeros(m))
         self.drivers = self._point[:m]
 
     def _run(self, drivers: Floats) -> tuple[Floats, Floats]:
@@ -121,28 +132,37 @@ class Experiment:
         if not np.isfinite(outputs).all():
             raise InputError(
                 "The twin diverges without a controller. Choose another mpc.model.operating_point "
-                "or a smaller excitation, or give matrices."
+                "or a smaller excitation."
             )
         return state, outputs
 
     def identified(self, progress: Callable[[str], None]) -> Modelled:
-        found = identify(self.record, self._mpc.model.order, progress=progress)
+        if self._is_unstable:
+            raise InputError(
+                "The twin is unstable without a controller, so it cannot be identified from an "
+                'experiment. Set mpc.model.method = "linearise".'
+            )
+        found = identify(self.record, self._mpc.model.order, good_fit=_GOOD_FIT, progress=progress)
         return Modelled("twin", found.model, self.drivers, self.outputs, found)
 
-    def linearised(self) -> Modelled:
-        """The derivative of one period of the twin, with only the states that matter."""
-        bench, m, p = self._bench, len(self._scales), len(self.outputs)
+    def _slopes(self) -> list[Floats]:
+        """a, b, c and d of one period of the twin, for all its states and drivers."""
         x, v = ca.MX.sym("x", len(self._state)), ca.MX.sym("v", len(self._point))
-        given = (x, v, self._nominal.parameters)
-        results = (bench.period(*given)[0], bench.watched(*given)[:p])
+        given, p = (x, v, self._nominal.parameters), len(self._mpc.output)
+        results = (self._bench.period(*given)[0], self._bench.watched(*given)[:p])
         slopes = ca.Function("slopes", [x, v], [ca.jacobian(f, z) for f in results for z in (x, v)])
-        a, b, c, d = map(np.array, slopes(self._state, self._point))
-        units = [
-            s.half * (u if s.logarithmic else 1)
-            for s, u in zip(self._scales, self.drivers, strict=True)
-        ]
+        matrices = [np.array(each) for each in slopes(self._state, self._point)]
+        if not all(np.isfinite(each).all() for each in matrices):
+            raise InputError("The twin has no slope at its operating point. Choose another.")
+        return matrices
+
+    def linearised(self) -> Modelled:
+        """With only the states that matter."""
+        (a, b, c, d), m = self._slopes(), len(self._scales)
         spread = self.record.outputs.std(axis=0) + 1e-12
-        whole = LinearModel(a, b[:, :m], c, d[:, :m]).scaled(np.array(units), spread)
+        whole = LinearModel(a, b[:, :m], c, d[:, :m]).scaled(
+            _units(self._scales, self.drivers), spread
+        )
         periods, order = len(self.record.drivers), self._mpc.model.order
         models = {
             each: whole.balanced(periods, each).scaled(np.ones(m), 1 / spread)
@@ -155,7 +175,7 @@ class Experiment:
             )
             for each, model in models.items()
         }
-        model = models[simplest(fits)]
+        model = models[simplest(fits, _GOOD_FIT)]
         evidence = self.compared(model, split, {each: (None, fit) for each, fit in fits.items()})
         return Modelled("linearisation", model, self.drivers, self.outputs, evidence)
 

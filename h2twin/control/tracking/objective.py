@@ -50,11 +50,11 @@ def to_law(scales: Sequence[Scale], table: Floats) -> Floats:
     for index, scale in enumerate(scales):
         if scale.logarithmic:
             warped[..., index] = np.log(warped[..., index])
-    return (warped - [s.centre for s in scales]) / np.array([s.half for s in scales])
+    return np.asarray((warped - [s.centre for s in scales]) / [s.half for s in scales])
 
 
 def from_law(scales: Sequence[Scale], table: Floats) -> Floats:
-    values = table * np.array([s.half for s in scales]) + [s.centre for s in scales]
+    values: Floats = table * np.array([s.half for s in scales]) + [s.centre for s in scales]
     for index, scale in enumerate(scales):
         if scale.logarithmic:
             values[..., index] = np.exp(values[..., index])

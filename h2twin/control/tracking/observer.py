@@ -28,10 +28,11 @@ class Observer:
     """The filtered outputs."""
 
 
-def design_observer(model: LinearModel, noise: Floats, periods: float) -> Observer:
-    """`noise` is each sensor's; `periods` is about how long an offset takes to be learnt."""
+def design_observer(model: LinearModel, inputs: int, noise: Floats, periods: float) -> Observer:
+    """The first `inputs` drivers are moved. `noise` is each sensor's, and `periods` about how long
+    an offset takes to be learnt."""
     n, (p, m) = model.order, model.d.shape
-    pushes, biases = _disturbances(model, max(1, round(periods)))
+    pushes, biases = _disturbances(model, inputs, max(1, round(periods)))
     a = np.block([[model.a, pushes], [np.zeros((p, n)), np.eye(p)]])
     b, c = np.vstack([model.b, np.zeros((p, m))]), np.hstack([model.c, biases])
     wander = np.vstack([np.zeros((n, p)), np.diag(noise / periods)])
@@ -52,16 +53,19 @@ def design_observer(model: LinearModel, noise: Floats, periods: float) -> Observ
     return Observer(start, np.hstack([kept @ a, kept @ b - gain @ model.d, gain]), drift, outputs)
 
 
-def _disturbances(model: LinearModel, periods: int) -> tuple[Floats, Floats]:
+def _disturbances(model: LinearModel, inputs: int, periods: int) -> tuple[Floats, Floats]:
     """How they enter the states and the outputs, each moving its own output by 1 in `periods`.
 
-    A disturbance on the states is preferred: in a slow plant it is seen coming, where one on the
-    outputs is followed only as it arrives.
+    In order of preference they act like the inputs, on the slowest states, or on the outputs. In
+    a slow plant the first two are seen coming, where the last is followed only as it arrives.
     """
     n, p = model.order, len(model.c)
-    towards = np.linalg.pinv(model.c, rcond=1e-3)
-    unreached = np.eye(p) - model.c @ towards
-    for pushes, biases in ((towards, unreached), (0 * towards, np.eye(p)), (towards, np.eye(p))):
+    response, lasting = model.step_response(periods), model.observability(periods).sum(axis=0)
+    mix = np.linalg.pinv(response[-1, :, :inputs], rcond=1e-2).astype(np.float64)
+    towards = np.linalg.pinv(lasting, rcond=1e-3).astype(np.float64)
+    ways = [(model.b[:, :inputs] @ mix, model.d[:, :inputs] @ mix)]
+    ways += [(towards, np.eye(p) - lasting @ towards), (np.zeros((n, p)), np.eye(p))]
+    for pushes, biases in (*ways, (towards, np.eye(p))):
         effect = LinearModel(model.a, pushes, model.c, biases).step_response(periods)[-1]
         steady = np.block([[model.a - np.eye(n), pushes], [model.c, biases]])
         if np.linalg.cond(steady) < 1e8 and np.linalg.cond(effect) < 1e4:

@@ -30,9 +30,9 @@ def published(study: Study) -> Synthesis:
 
 
 def _responses(study: Study) -> str:
-    loop, columns = study.verdict.loop, {}
+    loop = study.verdict.loop
     mpc, scenario = loop.objective.mpc, loop.scenario
-    columns |= dict(zip(loop.bench.disturbances, scenario.disturbances.T, strict=True))
+    columns = dict(zip(loop.bench.disturbances, scenario.disturbances.T, strict=True))
     for name, asked in zip(mpc.output, scenario.setpoints.T, strict=True):
         if np.isfinite(asked).all():
             columns[f"setpoint_{name}"] = asked
@@ -42,5 +42,5 @@ def _responses(study: Study) -> str:
         courses = [*run.inputs[1:].T, *run.watched[:-1].T]
         for name, course in zip((*mpc.input, *watched), courses, strict=True):
             columns[f"{controller}_{name}"] = course
-    log = Log(columns, scenario.period_s * np.arange(len(scenario)), synthetic=True)
+    log = Log(columns, scenario.times_s[:-1], synthetic=True)
     return log.to_csv("The first run of the validation; outputs are true values.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from h2twin.control.identification.linear import Floats
 from h2twin.control.law import ControlLaw
+from h2twin.control.mpqp.budget import TooManyRegions
 from h2twin.control.mpqp.solver import solve_mpqp
 from h2twin.control.tracking import modelling
 from h2twin.control.tracking.controller import KIND, ExplicitMpc, Tracker
@@ -42,6 +43,7 @@ class Study:
     law: ControlLaw
     """Whether it passed or not."""
     controller: ExplicitMpc
+    online: Tracker
     modelled: Modelled
     verdict: Verdict
     pid: Pid
@@ -86,20 +88,26 @@ def study_rig(
         )
     periods = mpc.observer_s / rig.period_s if mpc.observer_s else _OBSERVER_PERIODS
     noise = np.maximum(bench.noise[len(mpc.disturbance) :] / halves, 1e-6)
-    observer = design_observer(model, noise, min(periods, 1000))
+    observer = design_observer(model, len(mpc.input), noise, min(periods, 1000))
     program = build_program(model, observer, objective, rig.safe_state())
-    loop = Loop(
-        bench, scenario_for(rig, mpc, bench.disturbances, optimum and optimum.time_s), objective
-    )
+    goal_s = optimum.time_s if optimum else None
+    scenario = scenario_for(rig, mpc, bench.disturbances, goal_s)
+    loop = Loop(bench, scenario, objective, np.array(program.content.safe_inputs))
 
     progress("Solving the parametric program")
-    regions = solve_mpqp(
-        program.problem,
-        outputs=len(mpc.input),
-        max_regions=mpc.max_regions,
-        cancel=cancel,
-        progress=progress,
-    )
+    try:
+        regions = solve_mpqp(
+            program.problem,
+            outputs=len(mpc.input),
+            max_regions=mpc.max_regions,
+            cancel=cancel,
+            progress=progress,
+        )
+    except TooManyRegions:
+        raise InputError(
+            f"The law has more than {mpc.max_regions:,} regions, so none was made. Lower "
+            "control_horizon or limit_points, drop idle limits, or raise mpc.max_regions."
+        ) from None
     law = ControlLaw(
         kind=KIND,
         plant=plant.name,
@@ -126,8 +134,11 @@ def study_rig(
         runs = [loop.run(controller, case, each) for controller in (explicit, online, pid)]
         best = fastest.solve(case) if fastest and case.errors else optimum
         trials.append(Trial(case, runs[0], runs[1], runs[2], best))
+    fits = modelled.evidence.held_out_fit if modelled.evidence and not twin else {}
     is_synthetic = log is not None and log.synthetic
-    study = Study(law, explicit, modelled, Verdict(loop, trials), pid, bool(twin), is_synthetic)
+    study = Study(
+        law, explicit, online, modelled, Verdict(loop, trials, fits), pid, bool(twin), is_synthetic
+    )
     results = {"linear_model": study.model_summary(), "validation": study.validation_summary()}
     return replace(study, law=law.model_copy(update={"source": law.source | results}))
 
@@ -152,10 +163,7 @@ def _modelled(
         return experiment.linearised() if is_linearised else experiment.identified(progress)
     nominal = dict(zip(mpc.input, twin.inputs.tolist(), strict=True)) | twin.disturbances
     given = modelling.from_matrices(rig.model_copy(update={"inputs": nominal}), mpc)
-    try:
-        experiment = Experiment(rig, mpc, twin, optimum, random)
-    except InputError:  # a twin that is unstable on its own can still be tried in closed loop
-        return given
+    experiment = Experiment(rig, mpc, twin, optimum, random)
     evidence = experiment.compared(given.model, 0, {})
     return replace(given, outputs=experiment.outputs, evidence=evidence)
 

@@ -1,6 +1,6 @@
 """Plants to try controllers on: the nonlinear twin or, failing that, a linear model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import casadi as ca
@@ -25,6 +25,8 @@ class Case:
     parameters: Floats
     errors: dict[str, float]
     """Each wrong parameter's share above its nominal value."""
+    is_from_safe: bool = False
+    """The controller takes over from the safe inputs, as it does after a trip."""
 
 
 class Bench(Protocol):
@@ -141,7 +143,8 @@ class LinearBench:
 
 
 def cases_for(bench: Bench, mpc: Mpc, random: np.random.Generator) -> list[Case]:
-    """The plant as we know it, and then pairs of opposite errors, each at its full size."""
+    """The plant as we know it, and then pairs of opposite errors, each at its full size. Every
+    second pair begins at the safe inputs."""
     cases, signs = [bench.case({})], np.zeros(0)
     for index in range(mpc.validation.runs - 1):
         signs = -signs if index % 2 else random.choice([-1.0, 1.0], len(bench.doubted))
@@ -149,5 +152,6 @@ def cases_for(bench: Bench, mpc: Mpc, random: np.random.Generator) -> list[Case]
             first = np.sign(list(cases[1].errors.values()))
             signs[-1] *= -1 if abs(signs @ first) == len(signs) else 1
         shares = (signs * mpc.validation.parameter_error).tolist()
-        cases.append(bench.case(dict(zip(bench.doubted, shares, strict=True))))
+        case = bench.case(dict(zip(bench.doubted, shares, strict=True)))
+        cases.append(replace(case, is_from_safe=index % 4 >= 2))
     return cases

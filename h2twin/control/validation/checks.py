@@ -1,6 +1,6 @@
 """The figures of the closed-loop runs, and which of the plant file's demands they break."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +41,8 @@ class Trial:
 
 
 class Verdict:
-    def __init__(self, loop: Loop, trials: Sequence[Trial]) -> None:
+    def __init__(self, loop: Loop, trials: Sequence[Trial], fits: Mapping[str, float]) -> None:
+        """`fits` are those of a model that stood in for the plant, on held-out data."""
         self.loop, self.trials, self._mpc = loop, trials, loop.objective.mpc
         least = SETTLING_HORIZONS * self._mpc.prediction_horizon
         self._settled = [
@@ -50,12 +51,16 @@ class Verdict:
             if len(each) >= least
         ]
         self.checks = list(self._checks())
+        least_fit = self._mpc.validation.least_fit_percent
+        for name, fit in fits.items():
+            demand = f"The model must fit held-out values of {name} to {least_fit:g} %"
+            self.checks.append(Check(demand, f"it fits to {fit:.1f} %", fit >= least_fit))
 
     def runs(self, controller: str) -> list[Run]:
         return [getattr(trial, controller) for trial in self.trials]
 
     def goal_s(self, run: Run) -> float | None:
-        times_s = self.loop.scenario.period_s * np.arange(len(run.watched))
+        times_s = self.loop.scenario.times_s
         goal = self._mpc.goal
         return crossing_s(times_s, run.watched[:, -1], goal.level) if goal else None
 

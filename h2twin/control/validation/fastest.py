@@ -83,7 +83,7 @@ class Fastest:
             state, seen = bench.advance(states[-1], drivers, nominal)
             states.append(state.copy())
             if (seen[0, -1] - goal.level) * (goal.level - start) >= 0:
-                return period_s * np.arange(len(states)), np.array(states), start
+                return np.arange(len(states), dtype=np.float64) * period_s, np.array(states), start
         raise Infeasible(
             f"With the inputs at their targets, {goal.signal} does not reach {goal.level:g} in "
             f"{period_s * (len(states) - 1):g} s. Give each input a target that pushes towards it."

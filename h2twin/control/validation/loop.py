@@ -39,8 +39,9 @@ class Loop:
     bench: Bench
     scenario: Scenario
     objective: Objective
+    safe_inputs: Floats
 
-    def run(self, controller: Controller, case: Case, seed: np.random.SeedSequence) -> Run:
+    def run(self, controller: Controller, case: Case, seed: int | np.random.SeedSequence) -> Run:
         """The controller gets what the sensors show, and nothing else."""
         bench, scenario, mpc = self.bench, self.scenario, self.objective.mpc
         moved, sensors = list(mpc.input), [*mpc.disturbance, *mpc.output]
@@ -50,11 +51,12 @@ class Loop:
         before = np.vstack([scenario.disturbances[:1], scenario.disturbances[:-1]])
         noise[:, :measured] += before[:, :measured]
         drivers = np.hstack([np.full((len(scenario), len(moved)), np.nan), scenario.disturbances])
-        first = bench.watch(bench.state, np.append(bench.inputs, before[0]), case)
+        held = self.safe_inputs if case.is_from_safe else bench.inputs
+        first = bench.watch(bench.state, np.append(held, before[0]), case)
         seen = np.full((len(scenario) + 1, 3, len(first)), np.nan)
         seen[0] = first
         state, memory, fallbacks = bench.state, None, 0
-        applied = dict(zip(moved, bench.inputs.tolist(), strict=True))
+        applied = dict(zip(moved, held.tolist(), strict=True))
         with np.errstate(all="ignore"):  # an unstable loop is a result, not an error
             for k, (readings, asked) in enumerate(
                 zip(noise, scenario.setpoints.tolist(), strict=True)
@@ -70,6 +72,6 @@ class Loop:
                 if not abs(seen[k + 1, 0]).max() < 1e30:
                     seen[k + 1] = np.nan
                     break
-            inputs = np.vstack([bench.inputs, drivers[:, : len(moved)]])
+            inputs = np.vstack([held, drivers[:, : len(moved)]])
             terms = self.objective.terms(inputs, seen[1:, 0, :p], scenario.setpoints)
         return Run(inputs, seen[:, 0], seen[:, 1], seen[:, 2], fallbacks, terms)

@@ -139,7 +139,8 @@ def tuned_pid(
 
     if not pairs:
         return Pid(objective, pairs, np.zeros(shape))
-    first = min((start(*each) for each in _STARTS), key=lambda each: np.sum(terms(each) ** 2))
+    starts = [start(*each) for each in _STARTS]
+    first = starts[int(np.argmin([np.sum(terms(each) ** 2) for each in starts]))]
     # Searching from zero makes the first trust region a unit one, whatever the start.
     found = least_squares(
         lambda change: terms(first + change), 0 * first, max_nfev=_ITERATIONS, ftol=5e-3

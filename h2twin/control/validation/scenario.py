@@ -30,6 +30,11 @@ class Scenario:
     def __len__(self) -> int:
         return len(self.setpoints)
 
+    @property
+    def times_s(self) -> Floats:
+        """The beginning, and the end of each period."""
+        return np.arange(len(self) + 1, dtype=np.float64) * self.period_s
+
     def stretches(self) -> list[range]:
         """The periods from each change to the next."""
         table = np.nan_to_num(np.hstack([self.disturbances, self.setpoints]))
