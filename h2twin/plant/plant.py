@@ -10,6 +10,7 @@ from pydantic import field_validator, model_validator
 
 from h2twin.errors import InputError
 from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.plant.generator import Generator
 from h2twin.plant.hydrogen import Contract, Sale, Storage
 from h2twin.plant.power import Battery, Grid, Renewable
 from h2twin.plant.rig import Rig
@@ -19,7 +20,16 @@ from h2twin.plant.table import Table
 
 FORMAT = 1
 LONGEST_NAME = 100
-ASSET_KINDS = ("electrolyzer", "storage", "contract", "sale", "renewable", "battery", "rig")
+ASSET_KINDS = (
+    "electrolyzer",
+    "storage",
+    "contract",
+    "sale",
+    "renewable",
+    "battery",
+    "generator",
+    "rig",
+)
 
 
 class Plant(Table):
@@ -38,6 +48,7 @@ class Plant(Table):
     grid: Grid = Grid()
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
+    generator: dict[str, Generator] = {}
     rig: dict[str, Rig] = {}
     site: Site = Site()
 
@@ -94,7 +105,7 @@ class Plant(Table):
     @property
     def has_site(self) -> bool:
         """Whether there is anything to schedule."""
-        return bool(self.electrolyzer or self.battery or self.renewable or self.storage)
+        return any((self.electrolyzer, self.battery, self.renewable, self.storage, self.generator))
 
     @property
     def estimated(self) -> list[str]:
@@ -111,16 +122,19 @@ class Plant(Table):
             ("electrolyzer", state.units, self.electrolyzer),
             ("storage", state.level_kg, self.storage),
             ("battery", state.level_mwh, self.battery),
+            ("generator", state.generators, self.generator),
             ("rig", state.rigs, self.rig),
             ("daily contract", state.delivered_today_kg, daily),
         ):
             if unknown := sorted(set(given) - set(known)):
                 raise InputError(f"The state names {kind} {unknown[0]!r}, which the plant lacks.")
-        for name, unit_state in state.units.items():
-            try:
+        try:
+            for name, unit_state in state.units.items():
                 self.electrolyzer[name].check_state(unit_state)
-            except ValueError as error:
-                raise InputError(f"The state of {name!r}: {error}.") from None
+            for name, generator_state in state.generators.items():
+                self.generator[name].check_state(generator_state)
+        except ValueError as error:
+            raise InputError(f"The state of {name!r}: {error}.") from None
         capacities = {name: tank.capacity_kg for name, tank in self.storage.items()}
         capacities |= {name: battery.capacity_mwh for name, battery in self.battery.items()}
         for name, level in (state.level_kg | state.level_mwh).items():
@@ -130,6 +144,7 @@ class Plant(Table):
                 )
         return PlantState(
             units={name: unit.initial for name, unit in self.electrolyzer.items()} | state.units,
+            generators={n: each.initial for n, each in self.generator.items()} | state.generators,
             level_kg={n: tank.initial_kg for n, tank in self.storage.items()} | state.level_kg,
             level_mwh={n: cell.initial_mwh for n, cell in self.battery.items()} | state.level_mwh,
             delivered_today_kg=state.delivered_today_kg,

@@ -47,6 +47,11 @@ def assets(plant: Plant) -> Iterator[tuple[str, str]]:
         yield name, f"renewable, {source.capacity_mw:g} MW"
     for name, battery in plant.battery.items():
         yield name, f"battery, {battery.capacity_mwh:g} MWh, {battery.power_mw:g} MW"
+    for name, generator in plant.generator.items():
+        power, fuel = generator.curve[-1]
+        span = f"{generator.min_load_mw:.5g} to {power:.5g} MW, {power / fuel:.1%} at capacity"
+        shares = f"{generator.min_hydrogen_share:.0%} to {generator.max_hydrogen_share:.0%}"
+        yield name, f"generator, {span}, {shares} hydrogen by volume"
     for name, rig in plant.rig.items():
         yield name, f"rig, model {rig.model}, a cycle every {rig.period_s:g} s"
 

@@ -47,11 +47,27 @@ class UnitState(Table):
         return self.cooling_h + self.standby_h
 
 
+class GeneratorState(Table):
+    """A generator at one instant. With no keys, it has long been off."""
+
+    power_mw: Amount = 0.0
+    """Its power in the step before; above zero, it is running."""
+    since_h: Amount | None = None
+    """Time since it last started or stopped. Left out: longer than its minimum times."""
+    ran_today_h: Amount = 0.0
+    """How long it has run in this local day."""
+
+    @property
+    def running(self) -> bool:
+        return self.power_mw > 0
+
+
 class PlantState(Table):
     """A plant at one instant, by asset name. What it leaves out is as the plant file says."""
 
     format: Literal[1] = 1
     units: dict[str, UnitState] = {}
+    generators: dict[str, GeneratorState] = {}
     level_kg: dict[str, Amount] = {}
     level_mwh: dict[str, Amount] = {}
     delivered_today_kg: dict[str, Amount] = {}

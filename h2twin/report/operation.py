@@ -79,9 +79,12 @@ def _headline(plan: Plan, actual: Columns | None) -> Tiles:
     flat = f"flat: {_number(plan.flat_cost, 0)} {currency}"
     tiles.append(Tile("Saving over flat operation", f"{_number(plan.saving, 0)} {currency}", flat))
     figures = accounts.figures(problem, actual or plan.columns)
-    if figures.produced_kg:
+    if figures.cost_per_kg is not None:
         energy = f"{_number(figures.kwh_per_kg, 1)} kWh/kg"
         tiles.append(Tile("Cost per kg", f"{_number(figures.cost_per_kg)} {currency}", energy))
+    if fired := accounts.generation(problem, plan.columns):
+        burned = f"{_number(fired['burned_kg'], 0)} kg of hydrogen burned"
+        tiles.append(Tile("Generated", f"{_number(fired['generated_mwh'], 0)} MWh", burned))
     if due := sum(_due_kg(problem, name) for name in problem.plant.contract):
         share = f"{figures.delivered_kg / due:.1%} of the contracts"
         tiles.append(Tile("Delivered", f"{_number(figures.delivered_kg, 0)} kg", share))
@@ -128,6 +131,18 @@ def _panels(problem: Problem, planned: Columns, actual: Columns | None) -> Itera
             COLOURS[5],
         )
         yield Panel("Own power, MW", [*used, Line("Available", own, GREY, dashed=True)])
+    if plant.generator:
+        generated = [
+            Line(name, planned[f"{name}.power_mw"], colour, filled=True)
+            for name, colour in zip(plant.generator, cycle(COLOURS[4:]))
+        ]
+        yield Panel("Generated, MW", generated)
+        captured, released = (
+            accounts.total(problem, planned, plant.generator, f"{what}_t_per_h")
+            for what in ("captured", "released")
+        )
+        lines = [Line("Captured", captured, COLOURS[2], filled=True)] * bool(captured.any())
+        yield Panel("CO2, t/h", [*lines, Line("Released", released, GREY)])
     if plant.electrolyzer:
         yield Panel("Hydrogen, kg/h", list(_flows(problem, planned, actual)))
     if plant.storage:
@@ -144,6 +159,8 @@ def _flows(problem: Problem, planned: Columns, actual: Columns | None) -> Iterat
     for name in plant.electrolyzer:
         rate = columns[f"{name}.production_kg_per_h"]
         yield Line(f"Made by {name}", rate, next(colours), filled=True)
+    for name in plant.generator:
+        yield Line(f"Burned by {name}", columns[f"{name}.hydrogen_kg_per_h"], next(colours))
     for name in plant.contract:
         yield Line(f"To {name}", columns[f"{name}.delivery_kg_per_h"], next(colours))
     for name, sale in plant.sale.items():

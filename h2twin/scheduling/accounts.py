@@ -9,6 +9,8 @@ An operation is a table of columns with one value per step, named `<asset>.<quan
     sale          sold_kg_per_h
     renewable     available_mw, power_mw
     battery       charge_mw, discharge_mw, level_mwh
+    generator     power_mw, hydrogen_kg_per_h, gas_mw, captured_t_per_h, capture_mw,
+                  released_t_per_h, starts
 
 Rates are means over the step; levels stand at its end.
 """
@@ -55,6 +57,16 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
             costs["starts"] += unit.cold_start.cost * columns[f"{name}.cold_starts"]
     for name, battery in plant.battery.items():
         costs["battery_wear"] += battery.wear_per_mwh * columns[f"{name}.discharge_mw"] * hours
+    for name, generator in plant.generator.items():
+        costs["natural_gas"] += (
+            (generator.gas_price_per_mwh or 0) * columns[f"{name}.gas_mw"] * hours
+        )
+        costs["co2"] += generator.co2_price_per_t * columns[f"{name}.released_t_per_h"] * hours
+        costs["generator_wear"] += generator.wear_per_mwh * columns[f"{name}.power_mw"] * hours
+        costs["starts"] += generator.start_cost * columns[f"{name}.starts"]
+        if generator.capture:
+            captured_t = columns[f"{name}.captured_t_per_h"] * hours
+            costs["capture"] += generator.capture.cost_per_t * captured_t
     for name, contract in plant.contract.items():
         if contract.price_per_kg:
             delivered_kg = columns[f"{name}.delivery_kg_per_h"] * hours
@@ -67,6 +79,24 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
 
 def costs_by_cause(problem: Problem, columns: Columns) -> dict[str, float]:
     return {cause: float(money.sum()) for cause, money in costs_by_step(problem, columns).items()}
+
+
+def generation(problem: Problem, columns: Columns) -> dict[str, float]:
+    """The generators' totals over the horizon; empty for a plant without any."""
+    generators = problem.plant.generator
+    rates = {
+        "generated_mwh": "power_mw",
+        "burned_kg": "hydrogen_kg_per_h",
+        "gas_mwh": "gas_mw",
+        "captured_t": "captured_t_per_h",
+        "released_t": "released_t_per_h",
+    }
+    totals = {
+        key: float(total(problem, columns, generators, rate).sum()) * problem.step_h
+        for key, rate in rates.items()
+    }
+    totals["generator_starts"] = round(total(problem, columns, generators, "starts").sum())
+    return totals if generators else {}
 
 
 @dataclass(frozen=True)
@@ -84,7 +114,7 @@ class Figures:
     hot_starts: int
     cold_starts: int
     cost_per_kg: float | None
-    """Of hydrogen made, before any income from gas."""
+    """Of hydrogen made, before any income from gas. None for a plant that generates power too."""
     kwh_per_kg: float | None
     flexible_share: float | None
     """The daily contracts' part of `delivered_kg`."""
@@ -114,7 +144,7 @@ def figures(problem: Problem, columns: Columns) -> Figures:
         energy_mwh=energy,
         hot_starts=round(summed(plant.electrolyzer, "hot_starts")),
         cold_starts=round(summed(plant.electrolyzer, "cold_starts")),
-        cost_per_kg=spent / produced if produced else None,
+        cost_per_kg=spent / produced if produced and not plant.generator else None,
         kwh_per_kg=1000 * energy / produced if produced else None,
         flexible_share=amount(daily, "delivery_kg_per_h") / delivered if delivered else None,
     )

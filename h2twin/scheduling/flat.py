@@ -12,8 +12,9 @@ from h2twin.series.series import Floats
 
 
 def flat_cost(problem: Problem, planned: Columns) -> float:
-    """Deliveries and hydrogen sales are as planned, and batteries idle. Starts and warm-up are
-    paid for; the limits of tanks, ramps and the grid are not applied."""
+    """Deliveries, hydrogen sales and generators are as planned, and batteries idle. Starts and
+    warm-up are paid for; the limits of tanks, ramps and the grid are not applied, nor the rule
+    against burning hydrogen while making it."""
     plant, nothing = problem.plant, np.zeros(len(problem))
     made = accounts.total(problem, planned, plant.electrolyzer, "production_kg_per_h")
     columns = dict(planned)

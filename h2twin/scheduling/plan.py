@@ -107,6 +107,7 @@ class Plan:
             "flat_cost": self.flat_cost,
             "saving": self.saving,
             **asdict(self.figures),
+            **accounts.generation(problem, self.columns),
             "derived_curves": derived_curves(problem.plant),
             "notes": list(self.notes),
         }

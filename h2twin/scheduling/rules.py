@@ -15,6 +15,7 @@ from h2twin.plant import PlantState, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.operation import energy_factor, is_cold, warm_power_mw
 from h2twin.scheduling.accounts import Columns, total
+from h2twin.scheduling.generator_rules import generator_excess, generator_state
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
@@ -72,6 +73,8 @@ def site_load_mw(problem: Problem, columns: Columns) -> Floats:
         total(problem, columns, plant.electrolyzer, "power_mw")
         + total(problem, columns, plant.battery, "charge_mw")
         - total(problem, columns, plant.battery, "discharge_mw")
+        + total(problem, columns, plant.generator, "capture_mw")
+        - total(problem, columns, plant.generator, "power_mw")
     )
 
 
@@ -116,6 +119,7 @@ def state_after(problem: Problem, columns: Columns, steps: int) -> PlantState:
         )
     return PlantState(
         units=units,
+        generators={n: generator_state(problem, columns, n, steps) for n in plant.generator},
         level_kg={n: level(n, "level_kg", t.capacity_kg) for n, t in plant.storage.items()},
         level_mwh={n: level(n, "level_mwh", b.capacity_mwh) for n, b in plant.battery.items()},
         delivered_today_kg=_delivered_today_kg(problem, columns, steps),
@@ -142,7 +146,7 @@ Excess = Iterator[tuple[str, Floats]]
 
 def violations(problem: Problem, columns: Columns) -> dict[str, float]:
     """The largest breach of each rule, in that rule's unit; zero where it holds."""
-    checks = (_units, _tanks, _offtake, _batteries, _grid)
+    checks = (_units, _tanks, _offtake, _batteries, generator_excess, _grid)
     return {
         rule: float(np.max(excess, initial=0.0))
         for check in checks
@@ -190,6 +194,7 @@ def _tanks(problem: Problem, columns: Columns) -> Excess:
         total(problem, columns, plant.electrolyzer, "production_kg_per_h")
         - total(problem, columns, plant.contract, "delivery_kg_per_h")
         - total(problem, columns, buyers, "sold_kg_per_h")
+        - total(problem, columns, plant.generator, "hydrogen_kg_per_h")
     )
     for name, tank in plant.storage.items():
         level, initial = columns[f"{name}.level_kg"], problem.state.level_kg[name]

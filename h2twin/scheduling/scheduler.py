@@ -125,6 +125,7 @@ def _verify(plan: Plan) -> None:
     breaches = rules.violations(plan.problem, plan.columns)
     rule = max(breaches, key=breaches.__getitem__)
     capacity = sum(unit.capacity_kg_per_h for unit in plan.problem.plant.electrolyzer.values())
+    capacity += sum(each.capacity_mw for each in plan.problem.plant.generator.values())
     if breaches[rule] > 1e-4 + 1e-5 * capacity:
         raise H2TwinError(
             f"The solver's plan breaks a rule ({rule}, by {breaches[rule]:.3g}). "

@@ -12,6 +12,8 @@ from h2twin.milp.windows import Progress, solve_in_windows
 from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant.operation import peak_power_mw
 from h2twin.scheduling import rules
+from h2twin.scheduling.generator import add_generator
+from h2twin.scheduling.generator_rules import generator_columns
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.unit import add_unit
 from h2twin.series.series import Floats
@@ -46,16 +48,25 @@ class Site:
         self._most_kg_per_h += sum(t.capacity_kg for t in plant.storage.values()) / problem.step_h
         self._most_mw = sum(map(peak_power_mw, plant.electrolyzer.values()))
         self._most_mw += sum(battery.power_mw for battery in plant.battery.values())
+        captures = [each.capture for each in plant.generator.values() if each.capture]
+        self._most_mw += sum(each.capacity_t_per_h * each.mwh_per_t for each in captures)
         self.units = {n: add_unit(self.model, problem, n, waste_pays) for n in plant.electrolyzer}
         self.costs += [unit.cost for unit in self.units.values()]
+        making = [unit.commitment.on for unit in self.units.values()]
+        self.generators = {
+            n: add_generator(self.model, problem, n, making) for n in plant.generator
+        }
+        self.costs += [generator.cost for generator in self.generators.values()]
         made = self.model.total(unit.rate for unit in self.units.values())
         taken = [*map(self._storage, plant.storage), *map(self._contract, plant.contract)]
+        taken += [generator.hydrogen for generator in self.generators.values()]
         taken.append(self._sales("hydrogen"))
         taken.append(self._miss("surplus", "", self._steps, self._most_kg_per_h))
         self.model.equal(made, self.model.total(taken))
         if any(sale.product == "oxygen" for sale in plant.sale.values()):
             self.model.at_most(self._sales("oxygen"), made * OXYGEN_KG_PER_KG)
         loads = [unit.power for unit in self.units.values()] + [*map(self._battery, plant.battery)]
+        loads += [-generator.net_power for generator in self.generators.values()]
         self._supply(self.model.total(loads))
 
     def program(self) -> Program:
@@ -122,6 +133,14 @@ class Site:
             rate = terms.rate.value(solution).round(9)
             rate = on * np.clip(rate, unit.min_load_kg_per_h, unit.capacity_kg_per_h)
             columns |= rules.unit_columns(problem, name, rate, standby)
+        for name, firing in self.generators.items():
+            generator, on = problem.plant.generator[name], firing.on.value(solution).round() > 0
+            power, hydrogen, captured = (
+                on * np.maximum(flow.value(solution).round(9), 0.0)
+                for flow in (firing.power, firing.hydrogen, firing.captured)
+            )
+            power = on * np.clip(power, generator.min_load_mw, generator.capacity_mw)
+            columns |= generator_columns(problem, name, power, hydrogen, captured)
         for name, flow in self.flows.items():
             columns[name] = np.maximum(flow.value(solution).round(9), 0.0)
         return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
@@ -209,8 +228,8 @@ class Site:
         own = model.variable(0.0, available) if plant.renewable else model.constant()
         drawn = model.variable(0.0, min(self._most_mw, plant.grid.most_import_mw))
         fed_in = model.constant()
-        if plant.renewable or plant.battery:
-            most = available + sum(battery.power_mw for battery in plant.battery.values())
+        if plant.renewable or plant.battery or plant.generator:
+            most = available + _firm_mw(problem)
             fed_in = model.variable(0.0, np.minimum(most, plant.grid.most_export_mw))
         model.equal(drawn - fed_in + own + self._miss("grid", "", self._steps, self._most_mw), load)
         money = drawn * problem.import_price - fed_in * problem.export_price
@@ -223,9 +242,16 @@ def _lesser(limit: float | None, most: float) -> float:
     return most if limit is None else min(limit, most)
 
 
-def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
-    """Surplus wind can be curtailed for free, but a battery that must make room cannot."""
+def _firm_mw(problem: Problem) -> float:
+    """The most that batteries and generators give."""
     plant = problem.plant
     battery_mw = sum(battery.power_mw for battery in plant.battery.values())
-    cannot_sell = (problem.export_price <= 0) | (plant.grid.most_export_mw < battery_mw)
-    return np.asarray((problem.import_price < 0) | (cannot_sell & (battery_mw > 0)))
+    return battery_mw + sum(generator.capacity_mw for generator in plant.generator.values())
+
+
+def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
+    """Surplus wind can be curtailed for free, but a battery that must make room cannot, nor a
+    generator at its minimum load."""
+    firm_mw = _firm_mw(problem)
+    cannot_sell = (problem.export_price <= 0) | (problem.plant.grid.most_export_mw < firm_mw)
+    return np.asarray((problem.import_price < 0) | (cannot_sell & (firm_mw > 0)))

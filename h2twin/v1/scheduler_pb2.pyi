@@ -233,10 +233,32 @@ class PlantState(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class GeneratorsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___GeneratorState: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___GeneratorState | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     UNITS_FIELD_NUMBER: _builtins.int
     LEVEL_KG_FIELD_NUMBER: _builtins.int
     LEVEL_MWH_FIELD_NUMBER: _builtins.int
     DELIVERED_TODAY_KG_FIELD_NUMBER: _builtins.int
+    GENERATORS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def units(self) -> _containers.MessageMap[_builtins.str, Global___UnitState]: ...
     @_builtins.property
@@ -247,6 +269,8 @@ class PlantState(_message.Message):
     def delivered_today_kg(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """For daily contracts. Left out: pro rata for the part of the day that has passed."""
 
+    @_builtins.property
+    def generators(self) -> _containers.MessageMap[_builtins.str, Global___GeneratorState]: ...
     def __init__(
         self,
         *,
@@ -254,14 +278,56 @@ class PlantState(_message.Message):
         level_kg: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         level_mwh: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         delivered_today_kg: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        generators: _abc.Mapping[_builtins.str, Global___GeneratorState] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_today_kg", b"delivered_today_kg", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_today_kg", b"delivered_today_kg", "generators", b"generators", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PlantState: _TypeAlias = PlantState  # noqa: Y015
+
+@_typing.final
+class GeneratorState(_message.Message):
+    """A generator at one instant. With no field set, it has long been off."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POWER_MW_FIELD_NUMBER: _builtins.int
+    SINCE_H_FIELD_NUMBER: _builtins.int
+    RAN_TODAY_H_FIELD_NUMBER: _builtins.int
+    power_mw: _builtins.float
+    """Its power in the step before; above zero, it is running."""
+    since_h: _builtins.float
+    """Time since it last started or stopped. Unset: longer than its minimum times."""
+    ran_today_h: _builtins.float
+    """How long it has run in this local day."""
+    def __init__(
+        self,
+        *,
+        power_mw: _builtins.float | None = ...,
+        since_h: _builtins.float | None = ...,
+        ran_today_h: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_power_mw", b"_power_mw", "_ran_today_h", b"_ran_today_h", "_since_h", b"_since_h", "power_mw", b"power_mw", "ran_today_h", b"ran_today_h", "since_h", b"since_h"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_power_mw", b"_power_mw", "_ran_today_h", b"_ran_today_h", "_since_h", b"_since_h", "power_mw", b"power_mw", "ran_today_h", b"ran_today_h", "since_h", b"since_h"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__power_mw: _TypeAlias = _typing.Literal["power_mw"]  # noqa: Y015
+    _WhichOneofArgType__power_mw: _TypeAlias = _typing.Literal["_power_mw", b"_power_mw"]  # noqa: Y015
+    _WhichOneofReturnType__ran_today_h: _TypeAlias = _typing.Literal["ran_today_h"]  # noqa: Y015
+    _WhichOneofArgType__ran_today_h: _TypeAlias = _typing.Literal["_ran_today_h", b"_ran_today_h"]  # noqa: Y015
+    _WhichOneofReturnType__since_h: _TypeAlias = _typing.Literal["since_h"]  # noqa: Y015
+    _WhichOneofArgType__since_h: _TypeAlias = _typing.Literal["_since_h", b"_since_h"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__power_mw) -> _WhichOneofReturnType__power_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ran_today_h) -> _WhichOneofReturnType__ran_today_h | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__since_h) -> _WhichOneofReturnType__since_h | None: ...
+
+Global___GeneratorState: _TypeAlias = GeneratorState  # noqa: Y015
 
 @_typing.final
 class UnitState(_message.Message):

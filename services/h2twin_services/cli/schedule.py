@@ -68,6 +68,7 @@ def schedule(
 
 def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
     from h2twin.plant.review import derivation, stacks
+    from h2twin.scheduling.accounts import generation
 
     problem, figures = plan.problem, plan.figures
 
@@ -86,14 +87,20 @@ def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
     yield "Lower bound", money(plan.bound)
     yield "Flat operation", money(plan.flat_cost)
     yield "Saving", money(plan.saving)
-    if figures.cost_per_kg is not None:
-        each = f"{figures.cost_per_kg:,.2f} {problem.plant.currency}/kg"
-        yield (
-            "Hydrogen",
-            f"{figures.produced_kg:,.1f} kg at {each} and {figures.kwh_per_kg:.1f} kWh/kg",
-        )
+    if figures.produced_kg:
+        each = f"{figures.kwh_per_kg:.1f} kWh/kg"
+        if figures.cost_per_kg is not None:
+            each = f"{figures.cost_per_kg:,.2f} {problem.plant.currency}/kg and {each}"
+        yield "Hydrogen", f"{figures.produced_kg:,.1f} kg at {each}"
         yield "Oxygen", f"{figures.oxygen_kg:,.0f} kg"
         yield "Starts", f"{figures.hot_starts} hot, {figures.cold_starts} cold"
+    if fired := generation(problem, plan.columns):
+        yield "Generated", f"{fired['generated_mwh']:,.1f} MWh, {fired['generator_starts']} starts"
+        yield (
+            "Burned",
+            f"{fired['burned_kg']:,.1f} kg of hydrogen, {fired['gas_mwh']:,.1f} MWh of gas",
+        )
+        yield "CO2", f"{fired['released_t']:,.1f} t released, {fired['captured_t']:,.1f} t captured"
     if figures.flexible_share is not None:
         share = f"{figures.flexible_share:.0%} of it to flexible contracts"
         yield "Delivered", f"{figures.delivered_kg:,.1f} kg, {share}"

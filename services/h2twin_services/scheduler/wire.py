@@ -142,11 +142,12 @@ def _state_message(state: PlantState) -> pb.PlantState:
 
 
 def _state(message: pb.PlantState) -> PlantState:
+    def fields(assets: Any) -> dict[str, dict[str, float]]:
+        return {n: {f.name: value for f, value in each.ListFields()} for n, each in assets.items()}
+
     content = {
-        "units": {
-            name: {field.name: value for field, value in unit.ListFields()}
-            for name, unit in message.units.items()
-        },
+        "units": fields(message.units),
+        "generators": fields(message.generators),
         "level_kg": dict(message.level_kg),
         "level_mwh": dict(message.level_mwh),
         "delivered_today_kg": dict(message.delivered_today_kg),
