@@ -2,13 +2,13 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.random import default_rng
 
 from h2twin.control.explicit.law import PiecewiseAffine
+from h2twin.control.explicit.search import Tree, Walk
 from h2twin.control.explicit.tables import LARGEST_NUMBER, Floats
 from h2twin.control.mpqp.atlas import Atlas
 from h2twin.control.mpqp.audit import disagreements
@@ -111,31 +111,34 @@ def _law(
 ) -> PiecewiseAffine:
     regions, parameters = atlas.points.shape
     lowest, highest = _input_limits(problem, len(central))
-    law = PiecewiseAffine(
-        theta_lo=problem.theta_lo,
-        theta_hi=problem.theta_hi,
-        lowest=lowest,
-        highest=highest,
-        safe_input=central.clip(lowest, highest),
-        gains=atlas.gains,
-        pieces=atlas.pieces,
-        planes=atlas.planes,
-        search=atlas.walk,
-        regions=regions,
-    )
-    if search == "walk" or (search == "auto" and regions * parameters > LARGEST_FOR_A_TREE):
-        return law
-    if found := build_tree(atlas, budget, MOST_SPLITS[search]):
-        with_tree = replace(law, planes=found[0], search=found[1])
-        allowed_bytes = max(law.size_bytes("float"), SMALL_LAW_BYTES)
-        if search == "tree" or with_tree.size_bytes("float") <= allowed_bytes:
-            return with_tree
+
+    def law_with(planes: Floats, search: Tree | Walk) -> PiecewiseAffine:
+        return PiecewiseAffine(
+            theta_lo=problem.theta_lo,
+            theta_hi=problem.theta_hi,
+            lowest=lowest,
+            highest=highest,
+            safe_input=central.clip(lowest, highest),
+            gains=atlas.gains,
+            pieces=atlas.pieces,
+            planes=planes,
+            search=search,
+            regions=regions,
+        )
+
+    laws = []
+    is_tried = search == "tree" or (search == "auto" and regions * parameters <= LARGEST_FOR_A_TREE)
+    if is_tried and (found := build_tree(atlas, budget, MOST_SPLITS[search])):
+        laws.append(law_with(*found))
+        if search == "tree" or laws[0].size_bytes("float") <= SMALL_LAW_BYTES:
+            return laws[0]
     if search == "tree":
         raise InputError(
-            f"A tree over these {regions:,} regions needs more than {MOST_SPLITS[search]:,} "
-            "splits. Use the walk, which grows only in step with the regions."
+            f"A tree over these {regions:,} regions in {parameters} parameters grows too large. "
+            "Use the walk, which grows only in step with the regions."
         )
-    return law
+    laws.append(law_with(atlas.planes, atlas.walk))
+    return min(laws, key=lambda law: law.size_bytes("float"))
 
 
 def _input_limits(problem: ParametricQp, outputs: int) -> tuple[Floats, Floats]:

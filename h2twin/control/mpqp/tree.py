@@ -20,6 +20,7 @@ from h2twin.control.mpqp.polytope import THIN, Polytope, interior_points
 POINTS = 24  # in each region
 PLANES_RANKED = 256  # in each cell
 BATCH = 4096  # feasibility tests between two looks at the clock
+LEVEL_BYTES = 50 * 2**20  # of sample points; splitting a level takes about ten times that
 NONE = -1  # pads a row of sides; as a side it holds everywhere
 
 
@@ -36,11 +37,11 @@ class _Level:
 
 
 def build_tree(atlas: Atlas, budget: Budget, max_splits: float) -> tuple[Floats, Tree] | None:
-    """The planes that the tree uses, and the tree; None if it needs more splits."""
+    """The planes that the tree uses, and the tree; None if it grows too large."""
     builder = _Builder(atlas, budget)
     level = builder.first_level()
     while len(level.names):
-        if len(builder.splits) + len(level.names) > max_splits:
+        if len(builder.splits) + len(level.names) > max_splits or level.points.nbytes > LEVEL_BYTES:
             return None
         budget.progress(
             f"{len(atlas.points):,} regions, {len(builder.splits):,} splits of the tree"
@@ -70,13 +71,14 @@ class _Builder:
         self.facets, self.neighbours = np.full((2, *is_facet.shape), NONE)
         self.facets[is_facet], self.neighbours[is_facet] = walk.facet_side, walk.facet_neighbour
         self.is_edge = self.neighbours == len(self.piece)  # of the feasible set
+        self.has_edge = self.is_edge.any(axis=1)
         piece_across = np.append(self.piece, NONE)[self.neighbours]
         self.is_border = (piece_across != NONE) & (piece_across != self.piece[:, None])
 
     def first_level(self) -> _Level:
         # A cell with two pieces holds a border between them, so the regions that lie deep inside
         # one piece never decide anything.
-        matters = self.is_border.any(axis=1) | self.is_edge.any(axis=1) | ~self.atlas.is_regular
+        matters = self.is_border.any(axis=1) | self.has_edge | ~self.atlas.is_regular
         matters[0] = True
         regions = matters.nonzero()[0]
         regions = regions[np.argsort(self.piece[regions], kind="stable")]
@@ -127,7 +129,7 @@ class _Builder:
         is_open = piece[starts] != piece[ends - 1]
         done = level.names[cells[~is_open]]
         self.places.update(zip(done.tolist(), (piece[starts[~is_open]] + 1).tolist(), strict=True))
-        has_edge = np.logical_or.reduceat(self.is_edge.any(axis=1)[level.region], starts)
+        has_edge = np.logical_or.reduceat(self.has_edge[level.region], starts)
         for index in (has_edge & ~is_open).nonzero()[0].tolist():
             cell, regions = cells[index], level.region[starts[index] : ends[index]]
             self._finish(int(level.names[cell]), level.paths[cell], regions)
