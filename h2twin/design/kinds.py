@@ -16,6 +16,7 @@ from h2twin.errors import InputError
 
 KINDS = {
     "depot": "depot",
+    "hub": "hub",
 }
 """The `kind` of a study file, and its package in `h2twin.design`."""
 

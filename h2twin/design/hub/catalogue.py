@@ -1,0 +1,63 @@
+"""A vendor's blocks, from a table with one row for each."""
+
+import math
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from h2twin.design.hub.block import BlockType
+from h2twin.errors import InputError
+from h2twin.plant.mistakes import validated
+from h2twin.series.choices import Ambiguous, quote, words
+from h2twin.series.tables import Column, Table, numbers, read_tables
+
+Rows = dict[str, dict[str, Any]]
+KEYS = ("name", *BlockType.model_fields)
+
+
+def read_catalogue(path: str) -> Rows:
+    """Each block's keys under its name. An empty cell takes the default."""
+    tables = [table for table in read_tables(path) if table.has("name", "technology")]
+    if not tables:
+        raise InputError(f"{path} has no table with the columns name and technology.")
+    rows: Rows = {}
+    for table in tables:
+        columns = _columns(table)
+        names, technologies = columns.pop("name"), columns.pop("technology")
+        try:
+            values = {key: numbers(table, column).tolist() for key, column in columns.items()}
+        except Ambiguous as error:
+            raise InputError(
+                f"{error.cause} Write the numbers without a thousands mark, and not with exactly "
+                "three decimals."
+            ) from None
+        for row in range(len(table)):
+            if not (name := " ".join(names[row].split())) or name in rows:
+                raise InputError(f"{table.where(row)}: each block needs a name of its own.")
+            given = {key: each[row] for key, each in values.items() if not math.isnan(each[row])}
+            if given.get("most", 0.5).is_integer():
+                given["most"] = int(given["most"])
+            rows[name] = {"technology": technologies[row].lower(), **given}
+            validated(BlockType, rows[name], table.where(row))
+    return rows
+
+
+def block_types(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, BlockType]:
+    return {name: validated(BlockType, row, f"Block {quote(name)}") for name, row in rows.items()}
+
+
+def _columns(table: Table) -> dict[str, Column]:
+    """A misspelt limit must not pass for a remark, and so be left out."""
+    columns: dict[str, Column] = {}
+    for column in table.columns:
+        key = words(column.name).replace(" ", "_")
+        if key in columns:
+            raise InputError(f"{table.source} has two columns {key}. Remove one.")
+        if key in KEYS:
+            columns[key] = column
+        elif close := get_close_matches(key, KEYS, 1, 0.7):
+            raise InputError(
+                f"{table.source}: the column {quote(column.name)} is not known. "
+                f"Did you mean {close[0]}?"
+            )
+    return columns
