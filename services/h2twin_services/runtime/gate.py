@@ -25,6 +25,7 @@ USER_HEADER = "h2twin-user-bin"
 _HEALTH_CHECK = "/grpc.health.v1.Health/Check"
 _READING = ("Get", "List", "Watch", "ServerReflectionInfo")
 """How the names of a viewer's methods begin. Every other method needs an operator."""
+_ADVICE = f"{VARIABLE} must name your own folder."
 _Code = grpc.StatusCode
 _CAUSES = {
     _Code.UNAUTHENTICATED: "refused_unauthenticated",
@@ -147,7 +148,7 @@ class Gate(grpc.ServerInterceptor, counts_pb2_grpc.CountsServiceServicer):
             scheme, _, token = headers.get("authorization", "").partition(" ")
             found = self._credentials.caller(token) if scheme.lower() == "bearer" else None
         if found is None:
-            why = f"The token is missing, revoked or not for this service. Check {VARIABLE}."
+            why = f"The token is missing, revoked or not for this service. {_ADVICE}"
             self._refuse(call, _Code.UNAUTHENTICATED, why)
         _serving.caller = call.caller = found
         return found
