@@ -148,7 +148,7 @@ def contained_broker(folder):
 
 @contextmanager
 def stand_in(answer):
-    """An HTTP server; `answer(method, path, query, headers, body)` gives status, JSON and headers."""
+    """A server; `answer(method, path, query, headers, body)` gives status, JSON and headers."""
 
     class Handler(BaseHTTPRequestHandler):
         def reply(self):

@@ -9,6 +9,7 @@ from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
 from h2twin_services.cli.command import command
 from h2twin_services.cli.credentials import credentials
+from h2twin_services.cli.dashboards import dashboards
 from h2twin_services.cli.design import design
 from h2twin_services.cli.edge import edge
 from h2twin_services.cli.fit import fit
@@ -54,6 +55,7 @@ app.command()(rig)
 app.command()(history)
 app.command()(credentials)
 app.add_typer(command)
+app.add_typer(dashboards)
 app.add_typer(serve)
 
 

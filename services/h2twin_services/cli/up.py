@@ -54,6 +54,13 @@ def up(
         Path | None,
         typer.Option(metavar="DIR", help="Keeps state and history. Left out: out/up-<plant>."),
     ] = None,
+    store: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="An InfluxDB database for the history, or another file."),
+    ] = None,
+    retention: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Delete history that is older than this.")
+    ] = None,
     host: Annotated[
         str,
         typer.Option(
@@ -77,6 +84,7 @@ def up(
     from h2twin.scheduling.problem import currency_notes
     from h2twin.series.series import instant
     from h2twin_edge.clock import nanoseconds
+    from h2twin_services.live.history import Keeping
     from h2twin_services.live.outlook import MadeUpPrices, PriceFile
     from h2twin_services.live.up import Settings, keep_up
 
@@ -102,6 +110,7 @@ def up(
         gap=gap,
         seed=seed,
         gateway=Address(host, gateway_port),
+        keeping=Keeping(store, retention),
     )
     source = PriceFile(prices, read, tell) if prices else MadeUpPrices(described, seed)
     terminal = _Terminal(described, settings, prices, source.synthetic, as_json)
@@ -131,11 +140,13 @@ class _Terminal:
 
     def started(self, begin: "Beginning", addresses: Mapping[str, str]) -> None:
         from h2twin_edge.clock import as_datetime
-        from h2twin_services.live.loop import HISTORY
         from h2twin_services.live.up import real_rigs
 
         real = real_rigs(self._plant)
-        speed, history = self._settings.speed, (self._settings.folder / HISTORY).absolute()
+        speed, history = (
+            self._settings.speed,
+            self._settings.keeping.location(self._settings.folder),
+        )
         if self._as_json:
             facts = {
                 "plant": self._plant.name,

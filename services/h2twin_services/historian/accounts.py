@@ -6,10 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from h2twin.errors import InputError
 from h2twin.plant import Plant, UnitState
 from h2twin.scheduling.accounts import INCOMES, costs_by_cause
 from h2twin.scheduling.problem import Problem
 from h2twin_edge.clock import HOUR, MINUTE, as_datetime
+from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.store import BY_CAUSE, EARLIEST_NS, LATEST_NS, Record, Step, Store
 
@@ -30,6 +32,8 @@ Amounts = dict[str, float]
 
 class Bookkeeper:
     def __init__(self, plant: Plant) -> None:
+        if SITE not in [rig.name for rig in rigs_of(plant)]:
+            raise InputError(f"{plant.name} has nothing that is planned, and so no accounts.")
         self._plant = plant
         self._meters: dict[str, dict[str, str]] = {"grid": {"power_mw": "energy_mwh"}}
         for kind, meters in _RATES.items():

@@ -9,11 +9,11 @@ from h2twin.plant import Plant
 from h2twin_edge.clock import MINUTE, nanoseconds
 from h2twin_edge.memory import fingerprint
 from h2twin_edge.rigs.site.signals import PERIOD_NS
-from h2twin_services.historian.sqlite import SqliteStore
+from h2twin_services.historian.location import open_store
 from h2twin_services.live.checkpoint import CHECKPOINT, Checkpoint
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.edge_stores import hand_over
-from h2twin_services.live.loop import HISTORY
+from h2twin_services.live.history import HISTORY
 from h2twin_services.live.measured import Snapshot, snapshot
 from h2twin_services.live.outlook import Outlook
 from h2twin_services.live.prediction import after_outage
@@ -31,7 +31,13 @@ class Beginning:
 
 
 def beginning(
-    plant: Plant, folder: Path, outlook: Outlook, now_ns: int, start_ns: int | None, speed: float
+    plant: Plant,
+    folder: Path,
+    outlook: Outlook,
+    now_ns: int,
+    start_ns: int | None,
+    speed: float,
+    history: str,
 ) -> Beginning:
     """The clock is the real one unless something asks for another time or pace. It never goes
     back behind the saved time, so one history never holds two pasts."""
@@ -41,7 +47,7 @@ def beginning(
             f"{folder} holds a history but no {CHECKPOINT}, so it cannot be continued. "
             "Use another --out."
         )
-    last = _last_known(plant, folder, saved) if saved else None
+    last = _last_known(plant, folder, saved, history) if saved else None
     now_ns -= now_ns % PERIOD_NS
     wants_now = speed == 1 and start_ns is None
     if saved is None:
@@ -71,12 +77,10 @@ def beginning(
     return Beginning(at, real_clock, True, saved.dispatch if unbroken and finishes else None)
 
 
-def _last_known(plant: Plant, folder: Path, saved: Checkpoint) -> Snapshot:
+def _last_known(plant: Plant, folder: Path, saved: Checkpoint, history: str) -> Snapshot:
     """After a kill, the history may reach a little further than the checkpoint."""
     known = Snapshot(saved.time_ns, saved.state)
-    if not (folder / HISTORY).exists():
-        return known
-    hand_over(plant, folder, folder / HISTORY)
-    with closing(SqliteStore(folder / HISTORY)) as store:
+    hand_over(plant, folder, history)
+    with closing(open_store(history)) as store:
         later = snapshot(store, plant, known, FOR_EVER_NS)
     return later if later.time_ns > known.time_ns else known

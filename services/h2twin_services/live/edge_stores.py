@@ -13,8 +13,8 @@ from h2twin_edge.memory import SIMULATION
 from h2twin_edge.outbox import BATCH
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.store import FILE, Store
+from h2twin_services.historian.location import open_store
 from h2twin_services.historian.service import record_of
-from h2twin_services.historian.sqlite import SqliteStore
 
 EDGES = "edges"
 
@@ -23,7 +23,7 @@ def store_of(folder: Path, rig: str) -> Path:
     return folder / EDGES / f"rig-{quote(rig, safe='')[:200]}"
 
 
-def hand_over(plant: Plant, folder: Path, history: Path) -> None:
+def hand_over(plant: Plant, folder: Path, history: str) -> None:
     """Before `up` decides where it left off: an edge may have got further than the history.
 
     Its unsent samples are stored, so that one history never holds two pasts. Its simulated
@@ -34,7 +34,7 @@ def hand_over(plant: Plant, folder: Path, history: Path) -> None:
         if not (path / FILE).exists():
             continue
         try:
-            with closing(Store(path)) as store, closing(SqliteStore(history)) as stored:
+            with closing(Store(path)) as store, closing(open_store(history)) as stored:
                 for asset in rig.readings:
                     source = topics.Source(plant.name, asset)
                     while rows := store.head(asset, 10 * BATCH):

@@ -26,20 +26,21 @@ from h2twin_edge.lifetime import Stop
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.access.parties import check_rights
-from h2twin_services.historian.sqlite import SqliteStore
-from h2twin_services.historian.store import Store
+from h2twin_services.historian.location import open_store
+from h2twin_services.historian.store import Store, StoreDown
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.edge_stores import store_of
+from h2twin_services.live.history import Keeping
 from h2twin_services.runtime.children import Child, Children
 from h2twin_services.scheduler.client import SchedulerClient
 
-HISTORY = "history.sqlite"
 ESTIMATES = "estimator.json"
 COMMANDS = "commands.jsonl"
 LOGS = "logs"
 STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
 """A party that reports no progress for this long, in wall time, is taken to hang."""
+_ASK_STORE_AFTER_S = 3.0
 Result = TypeVar("Result")
 
 
@@ -80,11 +81,14 @@ class LiveLoop:
         server: str | None = None,
         lasting: bool = False,
         gateway: Address | None = None,
+        keeping: Keeping | None = None,
+        warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         """`lasting`: the edges keep stores, and drive the devices that the plant file declares.
         `gateway`: where people's commands are taken, if they are."""
         check_rights(plant)
         self._lasting, self._gateway = lasting, gateway
+        self._keeping, self._warn, self._store_was_down = keeping or Keeping(), warn, False
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
         self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
@@ -102,7 +106,9 @@ class LiveLoop:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self.store = stack.enter_context(closing(SqliteStore(self._folder / HISTORY)))
+            self.store = stack.enter_context(
+                closing(open_store(self._keeping.location(self._folder)))
+            )
             stack.enter_context(self._children)
             self._start_services()
             self._bus = Bus(Address.parse(self.addresses["broker"]))
@@ -129,7 +135,12 @@ class LiveLoop:
             answering["synthesizer"] = serve("synthesizer", "--port=0")
         self.addresses = {"broker": broker.ready(self.check)["address"]}
         on_bus = f"--broker={self.addresses['broker']}"
-        self._starting.append(serve("historian", on_bus, f"--store={self._folder / HISTORY}"))
+        keeping = self._keeping.options(self._folder)
+        if self._lasting:
+            keeping += ["--port=0", *[f"--plant={self._plant_path}"] * self._plant.has_site]
+            answering["historian"] = serve("historian", on_bus, *keeping)
+        else:
+            self._starting.append(serve("historian", on_bus, *keeping))
         if self._plant.estimated:
             memory = f"--state={self._folder / ESTIMATES}"
             answering["estimator"] = serve(
@@ -247,6 +258,18 @@ class LiveLoop:
             raise Cancelled("Stopped.")
         self._children.check()
 
+    def store_is_down(self) -> bool:
+        """That is no hang: the edges keep their samples, and follow the plan that they have."""
+        try:
+            self.store.latest(self._plant.name, SITE, 0)
+        except StoreDown as error:
+            if not self._store_was_down:
+                self._warn(f"{error} No sample is lost, but there is no new plan until it is back.")
+            self._store_was_down = True
+        else:
+            self._store_was_down = False
+        return self._store_was_down
+
     def _on_status(self, topic: str, status: Status) -> None:
         if status.presence == PRESENCE_ONLINE:
             self.statuses[topics.source(topic).asset] = status
@@ -260,6 +283,8 @@ class LiveLoop:
             self._bus.poll(0.1)
             silent_s += min(time.monotonic() - began, 0.2)
             if _progress(self.statuses.get(party)) != _progress(before):
+                silent_s = 0.0
+            if silent_s > _ASK_STORE_AFTER_S and self.store_is_down():
                 silent_s = 0.0
             if silent_s > SILENCE_S:
                 waits = before is not None and before.counts.get("samples_waiting", 0) > 0

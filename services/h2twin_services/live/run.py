@@ -18,8 +18,9 @@ from h2twin_edge.clock import HOUR, SECOND, as_datetime, nanoseconds
 from h2twin_edge.lifetime import Stop
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import replacing
+from h2twin_services.live.history import HISTORY
 from h2twin_services.live.laws import issue_laws, ready_laws
-from h2twin_services.live.loop import HISTORY, LiveLoop, Search
+from h2twin_services.live.loop import LiveLoop, Search
 from h2twin_services.live.measured import measured_columns
 from h2twin_services.live.traces import as_log, file_name, traces
 from h2twin_services.scheduler.client import SchedulerClient

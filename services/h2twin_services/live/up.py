@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from pathlib import Path
 from typing import Protocol
@@ -17,10 +17,12 @@ from h2twin_edge.drivers.field import device_of
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.memory import fingerprint
 from h2twin_edge.rigs import rigs_of
+from h2twin_services.historian.store import StoreDown
 from h2twin_services.live.beginning import FOR_EVER_NS, Beginning, beginning
 from h2twin_services.live.checkpoint import Checkpoint
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import claimed
+from h2twin_services.live.history import Keeping, newest_times
 from h2twin_services.live.laws import issue_laws, ready_laws
 from h2twin_services.live.loop import LiveLoop
 from h2twin_services.live.measured import Snapshot, snapshot
@@ -42,6 +44,7 @@ class Settings:
     gap: float | None = None
     seed: int = 0
     gateway: Address | None = None
+    keeping: Keeping = field(default_factory=Keeping)
 
 
 class Display(Protocol):
@@ -62,11 +65,12 @@ def keep_up(
     outlook = Outlook(plant, source, settings.horizon, settings.end_ns)
     ready = ready_laws(plant, settings.plant_path)
     with claimed(settings.folder):
-        now_ns = RealClock().now()
+        now_ns, history = RealClock().now(), settings.keeping.location(settings.folder)
         begin = beginning(
-            plant, settings.folder, outlook, now_ns, settings.start_ns, settings.speed
+            plant, settings.folder, outlook, now_ns, settings.start_ns, settings.speed, history
         )
         _check(plant, outlook, begin, settings)
+        settings.keeping.check(plant, settings.folder, begin.at.time_ns, resumed=begin.resumed)
         session = _Session(plant, outlook, begin, settings, display)
         session.save()
         loop = LiveLoop(
@@ -77,6 +81,8 @@ def keep_up(
             stepped=not begin.real_clock,
             lasting=True,
             gateway=settings.gateway,
+            keeping=settings.keeping,
+            warn=display.warn,
         )
         with suppress(Cancelled), loop:
             session.start(loop, ready)
@@ -141,6 +147,8 @@ class _Session:
         loop.await_laws()
         if not self._begin.real_clock:
             loop.advance(self.now.time_ns)
+            if max(newest_times(loop.store, self._plant), default=-FOR_EVER_NS) < self.now.time_ns:
+                raise InputError("The clock begins further back than the database's retention.")
         self._display.started(self._begin, loop.addresses)
 
     def follow(self, loop: LiveLoop) -> None:
@@ -178,7 +186,12 @@ class _Session:
                 self._display.warn(f"{rig} {told}.")
 
     def _measure(self, loop: LiveLoop, time_ns: int) -> None:
-        now = snapshot(loop.store, self._plant, self.now, time_ns)
+        try:
+            now = snapshot(loop.store, self._plant, self.now, time_ns)
+        except StoreDown:
+            while loop.store_is_down():
+                loop.idle(1.0)
+            now = snapshot(loop.store, self._plant, self.now, time_ns)
         if now.readings and (now.time_ns > self.now.time_ns or not self.now.readings):
             self.now = now
             self.save()

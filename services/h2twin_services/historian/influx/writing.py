@@ -181,10 +181,11 @@ def _line(key: str, tie: object, record: Record, arrival: int) -> str:
 
 
 def _columns(plant: str, step: Step) -> Iterator[tuple[tuple[str, int], float]]:
+    """A rate holds from the start of its step, and a level stands at the end."""
     for column, value in {**step.values, "grid.price_per_mwh": step.price_per_mwh}.items():
         asset, _, signal = column.rpartition(".")
         key = "planned" + names.tags(asset=asset, plant=plant) + names.signal_tag(signal)
-        yield (key, step.start_ns), float(value)
+        yield (key, step.end_ns if signal.startswith("level_") else step.start_ns), float(value)
 
 
 def event_of(row: dict[str, Any]) -> Event:
