@@ -3,6 +3,8 @@
 import threading
 from collections.abc import Callable
 
+from threadpoolctl import threadpool_limits
+
 from h2twin.control.result import Synthesis
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
@@ -65,6 +67,8 @@ def synthesize(
             progress(told := message)
 
     log = measured_log(rig) if log is None else log
-    study = study_rig(plant, rig_name, rig.mpc, log, seed, checkpoint, cancel)
+    # Threads change the order of sums, and with it the checksum. These matrices are small anyway.
+    with threadpool_limits(1):
+        study = study_rig(plant, rig_name, rig.mpc, log, seed, checkpoint, cancel)
     checkpoint("Writing the report")
     return published(study)

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -19,6 +20,12 @@ def test_the_pod_gives_its_figures_its_law_its_c_and_its_report(cli, tmp_path):
     assert checksum == figures["checksum"] == example("hydride-pod").law.checksum
     assert checksum in (tmp_path / "out/controller.h").read_text()
     assert (tmp_path / "out/report.html").exists()
+
+
+def test_the_number_of_threads_does_not_change_the_law(cli):
+    threads = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    result = cli("synthesize", EXAMPLES / "pem-rig.toml", "--out", "out", "--json", env=threads)
+    assert json.loads(result.stdout)["checksum"] == example("pem-rig").law.checksum
 
 
 def test_a_failed_law_is_not_written_and_leaves_a_good_one_alone(cli, tmp_path):

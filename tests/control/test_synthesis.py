@@ -132,8 +132,8 @@ def test_with_no_twin_the_report_says_what_was_not_validated():
 def test_matrices_are_judged_on_the_twin_if_there_is_one():
     def with_pump_gain(gain):
         model = f"a = [[0.972]], b = [[{gain}, 0.0018, 0.028]], c = [[1.0]], d = [[0, 0, -1]]"
-        table = f"observer_s = 20\nvalidation.runs = 1\nmodel = {{ {model} }}"
-        return synthesis_of(example_text("pem-rig"), ("observer_s = 20", table))
+        table = f"observer_s = 14\nvalidation.runs = 1\nmodel = {{ {model} }}"
+        return synthesis_of(example_text("pem-rig"), ("observer_s = 14", table))
 
     right, wrong = with_pump_gain(-0.19), with_pump_gain(0.19)
     assert right.law is not None
@@ -143,15 +143,15 @@ def test_matrices_are_judged_on_the_twin_if_there_is_one():
 
 
 def test_a_needless_fast_state_does_not_slow_the_learning_of_an_offset():
-    table = "observer_s = 20\nvalidation.runs = 1\nmodel.order = 2"
-    assert synthesis_of(example_text("pem-rig"), ("observer_s = 20", table)).failures == ()
+    table = "observer_s = 14\nvalidation.runs = 1\nmodel.order = 2"
+    assert synthesis_of(example_text("pem-rig"), ("observer_s = 14", table)).failures == ()
 
 
 def test_a_log_of_the_rig_gives_a_law_that_passes_on_the_twin(tmp_path):
-    table = "observer_s = 20\nvalidation.runs = 1\n"
+    table = "observer_s = 14\nvalidation.runs = 1\n"
     table += 'model = { log = "rig.csv", columns.pump_duty = "Pump" }'
     (tmp_path / "plant.toml").write_text(
-        edited(example_text("pem-rig"), ("observer_s = 20", table))
+        edited(example_text("pem-rig"), ("observer_s = 14", table))
     )
     plant, random = load_plant(tmp_path / "plant.toml"), np.random.default_rng(0)
     spans = {"pump_duty": (0.33, 0.47), "current_a": (38, 52), "inlet_temperature_c": (23.8, 24.2)}

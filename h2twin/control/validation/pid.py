@@ -141,8 +141,10 @@ def tuned_pid(
         return Pid(objective, pairs, np.zeros(shape))
     starts = [start(*each) for each in _STARTS]
     first = starts[int(np.argmin([np.sum(terms(each) ** 2) for each in starts]))]
+
+    def terms_at(change: Floats) -> Floats:
+        return terms(first + change)
+
     # Searching from zero makes the first trust region a unit one, whatever the start.
-    found = least_squares(
-        lambda change: terms(first + change), 0 * first, max_nfev=_ITERATIONS, ftol=5e-3
-    )
+    found = least_squares(terms_at, np.zeros(len(first)), max_nfev=_ITERATIONS, ftol=5e-3)
     return Pid(objective, pairs, (first + found.x).reshape(shape))

@@ -71,7 +71,15 @@ def synthesize(
 def _rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     validation = figures["validation"]
     if "linear_model" not in figures:
-        yield from _listed(figures)
+        yield "Validation", "passed" if validation["passed"] else "FAILED"
+        for name, rivals in validation["cases"].items():
+            yield (
+                f"  {name}",
+                ", ".join(
+                    f"{rival} {'fails' if each['failures'] else 'passes'}"
+                    for rival, each in rivals.items()
+                ),
+            )
         return
     model, c = figures["linear_model"], figures["c"]
     yield "Linear model", f"order {model['order']}, from the {model['source']}"
@@ -91,14 +99,5 @@ def _rows(figures: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"  {key}", f"{_text(validation[key]):>12}"
 
 
-def _listed(figures: Mapping[str, Any], indent: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in figures.items():
-        if isinstance(value, Mapping):
-            yield indent + key, ""
-            yield from _listed(value, indent + "  ")
-        elif value is not None:
-            yield indent + key, _text(value)
-
-
-def _text(value: object) -> str:
-    return "none" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+def _text(value: float | None) -> str:
+    return "none" if value is None else f"{value:.5g}"
