@@ -92,6 +92,7 @@ class Store:
         # A journal that keeps its space lets old samples be deleted on a full disk.
         db.execute("PRAGMA journal_mode = PERSIST")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA cache_size = -256")  # kB: only the two ends of the queue are in use
         if self.path and hasattr(os, "posix_fallocate"):
             with suppress(OSError), Path(f"{self.path}-journal").open("ab") as journal:
                 os.posix_fallocate(journal.fileno(), 0, _JOURNAL_BYTES)
