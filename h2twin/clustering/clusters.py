@@ -22,18 +22,17 @@ class Clusters:
     """Each series as an array of clusters × slots."""
 
     @classmethod
-    def of(cls, days: Days, labels: Ints, *, keep_spread: bool = False) -> Self:
+    def of(cls, days: Days, labels: Ints, *, spread: float = 0.0) -> Self:
         """Days with one label become their mean, slot by slot.
 
-        A mean day is flatter than its members. With `keep_spread` it takes their duration curve
-        instead, laid out in the order of the mean's own highs and lows.
+        A mean day is flatter than its members. At a `spread` of 1 it takes their duration curve
+        instead, laid out in the order of the mean's own highs and lows; below that, a blend.
         """
         _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
         assignment = np.argsort(np.argsort(firsts))[inverse]
         members = [assignment == number for number in range(len(firsts))]
-        represent = _with_spread if keep_spread else _mean
         profiles = {
-            name: np.array([represent(profile[rows]) for rows in members])
+            name: np.array([_representative(profile[rows], spread) for rows in members])
             for name, profile in days.profiles.items()
         }
         return cls(days, assignment, profiles)
@@ -71,13 +70,10 @@ class Clusters:
         }
 
 
-def _mean(members: Floats) -> Floats:
-    return np.asarray(members.mean(axis=0))
-
-
-def _with_spread(members: Floats) -> Floats:
+def _representative(members: Floats, spread: float) -> Floats:
+    mean = members.mean(axis=0)
     curve = np.sort(members, axis=None).reshape(-1, len(members)).mean(axis=1)
-    return np.asarray(curve[np.argsort(np.argsort(_mean(members), kind="stable"))])
+    return np.asarray(mean + spread * (curve[np.argsort(np.argsort(mean, kind="stable"))] - mean))
 
 
 def _errors(real: Floats, rebuilt: Floats) -> dict[str, float]:

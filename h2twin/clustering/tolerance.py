@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,13 +34,19 @@ class Tolerances:
     """ε3: the largest difference in the relative change from one step to the next."""
     mean_ramp: float
     """ε4: the mean of that difference."""
-    floor_per_mwh: float = 0.0
-    """The least denominator of a relative figure, so that cents do not tell days apart."""
+    floor_per_mwh: float = 0.01
+    """The least denominator of a relative figure, so that prices next to zero count as alike."""
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():
             if not 0 <= value < math.inf:
                 raise InputError(f"The tolerance {name} must be zero or more; got {value:g}.")
+
+
+class SweepPoint(NamedTuple):
+    tolerance: str
+    value: float
+    n_clusters: int
 
 
 def by_tolerance(days: Days, tolerances: Tolerances) -> Clusters:
@@ -49,12 +56,12 @@ def by_tolerance(days: Days, tolerances: Tolerances) -> Clusters:
 
 def sweep(
     days: Days, tolerances: Tolerances, values: Mapping[str, Sequence[float]] = SWEPT
-) -> Iterator[tuple[str, float, int]]:
+) -> Iterator[SweepPoint]:
     """Each tolerance in turn at each of its values, the others held: the number of clusters."""
     for name, tried in values.items():
         for value in tried:
             labels = _labels(days.profiles[PRICE], replace(tolerances, **{name: value}))
-            yield name, value, len(np.unique(labels))
+            yield SweepPoint(name, value, len(np.unique(labels)))
 
 
 def _labels(prices: Floats, limit: Tolerances) -> Ints:

@@ -14,7 +14,11 @@ from h2twin.design.study import Job
 from h2twin.series.series import Floats
 
 TOLERANCE = 0.005
-MOST_ROUNDS = 6
+MOST_ROUNDS = 8
+REGROUPINGS = 2
+"""Rounds in which days are added, before the spread is touched."""
+DAYS_ADDED = 2
+SPREAD_STEP = 0.35
 D = TypeVar("D")
 
 
@@ -29,6 +33,9 @@ class Valuation:
     it adds to storage, or a day that merely fills a tank will look like an error."""
     scale: float = 0.0
     """Errors are measured against this if it exceeds |annual_cost|: the costs before income."""
+    operation: Floats | None = None
+    """Of a full year: a row for each day, in units like `standardised`'s. Days that were operated
+    differently, one filling the store and one emptying it, are then kept apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,8 @@ class Round(Generic[D]):
     """On the calendar's days."""
     actual: Valuation
     """On the full year."""
+    spread: float = 0.0
+    """See `Clusters.of`."""
 
     @property
     def error(self) -> float:
@@ -57,28 +66,59 @@ def refine(
     job: Job,
     *,
     tolerance: float = TOLERANCE,
+    spread: float = 1.0,
+    operation: Floats | None = None,
+    most_rounds: int = MOST_ROUNDS,
 ) -> list[Round[D]]:
     """Each round that was tried; `best` picks among them. `job.days` must not be None.
 
     `size` finds the best design on a calendar, and `rerun` values a design on the full year. While
     the two differ by more than `tolerance`, the days that carry the error stand for themselves
-    and the rest are clustered again, never into more than `job.days` in all.
+    and the rest are clustered again, never into more than `job.days` in all. An error that then
+    remains lies in all days alike, and the `spread` of the representatives is moved against it.
     """
     assert job.days is not None
-    features, rounds = standardised(days), list[Round[D]]()
+    series, rounds = standardised(days), list[Round[D]]()
     alone = extreme_days(days)[: int(job.days * EXTREME_SHARE)]
-    for number in range(MOST_ROUNDS):
-        job.tell(number / MOST_ROUNDS, f"Sizing on representative days, round {number + 1}")
-        clusters = Clusters.of(days, grouped(features, job.days, alone), keep_spread=True)
-        calendar = Calendar(days, clusters)
+    on_these_clusters: list[Round[D]] = []
+    for number in range(most_rounds):
+        job.tell(number / most_rounds, f"Representative days, round {number + 1}")
+        if not on_these_clusters:
+            features = series if operation is None else np.hstack([series, operation])
+            labels = grouped(features, job.days, alone)
+        calendar = Calendar(days, Clusters.of(days, labels, spread=spread))
         design, estimate = size(calendar)
-        rounds.append(last := Round(calendar, design, estimate, rerun(design)))
-        room = min(2, job.days // 2 - len(alone))
-        if abs(last.error) <= tolerance or room <= 0 or len(clusters) == len(days):
+        rounds.append(last := Round(calendar, design, estimate, rerun(design), spread))
+        on_these_clusters.append(last)
+        if abs(last.error) <= tolerance or job.days >= len(days):
             break
-        blame = np.sign(last.error) * (estimate.by_day - last.actual.by_day)
-        alone += [int(day) for day in np.argsort(-blame) if day not in alone][:room]
+        room, moved = min(DAYS_ADDED, job.days // 2 - len(alone)), _next_spread(on_these_clusters)
+        if moved != spread and (number >= REGROUPINGS or room <= 0):
+            spread = moved
+        elif room > 0:
+            blame = np.sign(last.error) * (estimate.by_day - last.actual.by_day)
+            alone += [int(day) for day in np.argsort(-blame) if day not in alone][:room]
+            operation, on_these_clusters = last.actual.operation, []
+        else:
+            break
     return rounds
+
+
+def _next_spread(rounds: list[Round[D]]) -> float:
+    """Wider swings make a flexible plant cheaper to run. By the secant, once there is one."""
+    last = rounds[-1]
+    if not np.isfinite(last.error):
+        return last.spread
+    low = max((each.spread for each in rounds if each.error > 0), default=-np.inf)
+    high = min((each.spread for each in rounds if each.error < 0), default=np.inf)
+    step = SPREAD_STEP * np.sign(last.error)
+    if len(rounds) > 1:
+        slope = (last.error - rounds[-2].error) / (last.spread - rounds[-2].spread)
+        step = np.clip(-last.error / slope, -SPREAD_STEP, SPREAD_STEP) if slope < 0 else 0.0
+    spread = last.spread + step
+    if np.isfinite(high - low) and not low < spread < high:
+        spread = (low + high) / 2
+    return float(np.clip(spread, 0.0, 1.0))
 
 
 def best(rounds: list[Round[D]]) -> Round[D]:

@@ -73,14 +73,19 @@ def solve(
     gap: float = 0.0,
     absolute_gap: float = 1e-6,
     start: Floats | None = None,
+    interior: bool = False,
 ) -> Solution:
-    """The best solution found. The program must be bounded."""
+    """The best solution found. The program must be bounded.
+
+    `interior` solves a linear program by the interior-point method; the result need be no vertex.
+    """
     solver = _loaded(program)
     options = {
         "time_limit": budget.left_s,
         "mip_rel_gap": gap,
         "mip_abs_gap": absolute_gap,
         **OPTIONS,
+        **({"solver": "ipm", "run_crossover": "choose"} if interior else {}),
     }
     for name, value in options.items():
         solver.setOptionValue(name, value)

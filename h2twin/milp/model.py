@@ -118,6 +118,11 @@ class Model:
         self._variables: list[tuple[Floats, Floats, NDArray[np.bool_], Indices]] = []
         self._rows: list[tuple[Linear, Floats, Floats]] = []
 
+    @property
+    def rows(self) -> int:
+        """How many there are so far, which is the place of the next among a solution's duals."""
+        return sum(len(expression) for expression, _, _ in self._rows)
+
     def constant(self, values: ArrayLike = 0.0) -> Linear:
         return Linear.of(values, self.steps)
 

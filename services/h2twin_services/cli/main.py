@@ -7,6 +7,7 @@ import typer
 
 from h2twin.errors import H2TwinError
 from h2twin_services.cli.check import check
+from h2twin_services.cli.cluster import cluster
 from h2twin_services.cli.command import command
 from h2twin_services.cli.credentials import credentials
 from h2twin_services.cli.dashboards import dashboards
@@ -40,6 +41,7 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(cluster)
 app.command()(design)
 app.command()(models)
 app.command()(simulate)
