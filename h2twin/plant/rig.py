@@ -96,7 +96,7 @@ class Rig(Twin):
     @property
     def log_file(self) -> Path | None:
         """The measured log that `mpc` names, if this came from a plant file on this computer."""
-        folder, log = self._origin.folder, self.mpc and self.mpc.model.log
+        folder, log = self._origin.folder, self.mpc.model.log if self.mpc else None
         return None if folder is None or log is None else folder / log
 
     def _model(self) -> Model:
