@@ -112,7 +112,8 @@ class Plant(Table):
         """The assets that hold something which no sensor shows."""
         stacks = {name: unit.stack for name, unit in self.electrolyzer.items()}
         ageing = [name for name, stack in stacks.items() if stack and not stack.is_steady]
-        return [*self.rig, *self.storage, *ageing]
+        twins = [name for name, rig in self.rig.items() if rig.has_twin]
+        return [*twins, *self.storage, *ageing]
 
     def complete_state(self, state: PlantState | None = None) -> PlantState:
         """`state`, checked against this plant, with the plant file's values where it is silent."""

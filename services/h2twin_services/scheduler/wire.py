@@ -1,6 +1,5 @@
 """Problems and plans as protobuf messages, and back."""
 
-import json
 from dataclasses import asdict
 from datetime import UTC, timedelta
 from typing import Any
@@ -8,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from h2twin.errors import H2TwinError, InputError
-from h2twin.plant import Plant, PlantState, parse_plant
+from h2twin.plant import PlantState
 from h2twin.plant.mistakes import validated
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Prices, instant
-from h2twin.settings import LARGEST_FILE_BYTES
 from h2twin.v1 import plan_pb2
 from h2twin.v1 import scheduler_pb2 as pb
 from h2twin_edge.clock import duration, nanoseconds, stamp
+from h2twin_services.runtime.plants import plant_of
 
 MOST_STEPS = 2_000_000
 SHORTEST_STEP, LONGEST_STEP = timedelta(seconds=1), timedelta(days=366)
@@ -50,7 +49,7 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
 
 
 def problem_of(request: pb.ScheduleRequest) -> Problem:
-    plant = _plant(request)
+    plant = plant_of(request)
     # Without this, the library would read the profile from the path that the plant names.
     if missing := sorted(set(plant.renewable) - set(request.capacity_factors)):
         raise InputError(f"capacity_factors has no series for the renewable {missing[0]!r}.")
@@ -103,22 +102,6 @@ def plan_of(problem: Problem, response: pb.ScheduleResponse) -> Plan:
         raise H2TwinError("The scheduler's reply does not fit the request.")
     notes = tuple(response.notes)
     return Plan(problem, columns, status, response.bound, response.solve_time_s, notes)
-
-
-def _plant(request: pb.ScheduleRequest) -> Plant:
-    field = request.WhichOneof("plant")
-    if field is None:
-        raise InputError("The request needs plant_toml or plant_json.")
-    text = getattr(request, field)
-    if len(text) > LARGEST_FILE_BYTES:
-        raise InputError(f"{field} is larger than the limit of {LARGEST_FILE_BYTES >> 20} MB.")
-    if field == "plant_toml":
-        return parse_plant(text, field)
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"plant_json is not valid JSON: {error}.") from None
-    return validated(Plant, content, field)
 
 
 def _series(message: pb.Series, field: str, timezone: str) -> Prices:
