@@ -16,6 +16,9 @@ from h2twin.errors import InputError
 
 KINDS = {
     "depot": "depot",
+    "vessel": "vessel",
+    "peaker": "peaker",
+    "combined-cycle": "combined_cycle",
     "hub": "hub",
 }
 """The `kind` of a study file, and its package in `h2twin.design`."""
