@@ -40,6 +40,7 @@ def play(
     """Returns the samples taken, the lags in order of time, and how late the rigs ended.
 
     The lag is the age of a rig's oldest unacknowledged sample, looked at before each sending.
+    So one that is acknowledged within half a second counts as none.
     """
     noise, lags = random.Random(1), []
     readings = [{f"signal_{n}_k": noise.gauss(300, 5) for n in range(SIGNALS)} for _ in range(997)]

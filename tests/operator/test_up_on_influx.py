@@ -102,6 +102,8 @@ def test_every_query_of_every_panel_and_alert_finds_data_after_a_run(after_run):
     }
     faults = ask('SELECT first("temperature_c.fault"), last("temperature_c.fault") FROM estimate')
     assert grafana.data_of(faults) == [0, 2]
+    limits = ask("SELECT last(limit_low_current_a), last(limit_low_pump_duty) FROM telemetry")
+    assert grafana.data_of(limits) == [40, 0.15]
 
 
 def test_up_outlasts_its_database_and_ends_as_it_does_on_sqlite(

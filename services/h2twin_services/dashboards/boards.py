@@ -232,7 +232,7 @@ def health() -> Dashboard:
     )
     faults = states(
         "Sensor faults of $asset",
-        "The estimator does without a sensor that it has found at fault.",
+        "As the estimator judges each sensor.",
         Query(_over_time("max(/^${fault:regex}$/)", "estimate", own), "$col"),
         {0: ("Sound", CALM), 1: ("Drifting", WARNING), 2: ("Stuck", ALARM)},
     )
