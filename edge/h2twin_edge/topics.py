@@ -34,9 +34,9 @@ def of_service(service: str) -> str:
     return f"{ROOT}/@services/{service}/status"
 
 
-def of_plant_service(plant: str, service: str) -> str:
+def of_plant_service(plant: str, service: str, channel: AssetChannel = "status") -> str:
     """Where a service of one plant keeps its status: like an asset's, under a name of our own."""
-    return f"{ROOT}/{escape(plant)}/@{service}/status"
+    return f"{ROOT}/{escape(plant)}/@{service}/{channel}"
 
 
 def of_every_asset(channel: AssetChannel, plant: str | None = None) -> str:

@@ -45,6 +45,16 @@ class OperatorServiceStub:
                 request_serializer=h2twin_dot_v1_dot_operator__pb2.SendCommandRequest.SerializeToString,
                 response_deserializer=h2twin_dot_v1_dot_operator__pb2.SendCommandResponse.FromString,
                 _registered_method=True)
+        self.Replan = channel.unary_unary(
+                '/h2twin.v1.OperatorService/Replan',
+                request_serializer=h2twin_dot_v1_dot_operator__pb2.ReplanRequest.SerializeToString,
+                response_deserializer=h2twin_dot_v1_dot_operator__pb2.ReplanResponse.FromString,
+                _registered_method=True)
+        self.SetPrices = channel.unary_unary(
+                '/h2twin.v1.OperatorService/SetPrices',
+                request_serializer=h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.SerializeToString,
+                response_deserializer=h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -66,6 +76,19 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Replan(self, request, context):
+        """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetPrices(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -78,6 +101,16 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.SendCommand,
                     request_deserializer=h2twin_dot_v1_dot_operator__pb2.SendCommandRequest.FromString,
                     response_serializer=h2twin_dot_v1_dot_operator__pb2.SendCommandResponse.SerializeToString,
+            ),
+            'Replan': grpc.unary_unary_rpc_method_handler(
+                    servicer.Replan,
+                    request_deserializer=h2twin_dot_v1_dot_operator__pb2.ReplanRequest.FromString,
+                    response_serializer=h2twin_dot_v1_dot_operator__pb2.ReplanResponse.SerializeToString,
+            ),
+            'SetPrices': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetPrices,
+                    request_deserializer=h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.FromString,
+                    response_serializer=h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -135,6 +168,60 @@ class OperatorService:
             '/h2twin.v1.OperatorService/SendCommand',
             h2twin_dot_v1_dot_operator__pb2.SendCommandRequest.SerializeToString,
             h2twin_dot_v1_dot_operator__pb2.SendCommandResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Replan(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/h2twin.v1.OperatorService/Replan',
+            h2twin_dot_v1_dot_operator__pb2.ReplanRequest.SerializeToString,
+            h2twin_dot_v1_dot_operator__pb2.ReplanResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetPrices(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/h2twin.v1.OperatorService/SetPrices',
+            h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.SerializeToString,
+            h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,9 @@ class OperatorServiceStub:
     """Records the command, sends it, and waits for the rig. A rig's refusal is an outcome, not an
     error. After DEADLINE_EXCEEDED or a broken call, the rig may or may not have acted.
     """
+    Replan: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReplanRequest, _operator_pb2.ReplanResponse]
+    """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out."""
+    SetPrices: _grpc.UnaryUnaryMultiCallable[_operator_pb2.SetPricesRequest, _operator_pb2.SetPricesResponse]
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -51,6 +54,9 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     """Records the command, sends it, and waits for the rig. A rig's refusal is an outcome, not an
     error. After DEADLINE_EXCEEDED or a broken call, the rig may or may not have acted.
     """
+    Replan: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReplanRequest, _operator_pb2.ReplanResponse]  # type: ignore[assignment]
+    """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out."""
+    SetPrices: _aio.UnaryUnaryMultiCallable[_operator_pb2.SetPricesRequest, _operator_pb2.SetPricesResponse]  # type: ignore[assignment]
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """The gateway: the one way by which a person's command reaches a rig of the plant."""
@@ -72,5 +78,20 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         """Records the command, sends it, and waits for the rig. A rig's refusal is an outcome, not an
         error. After DEADLINE_EXCEEDED or a broken call, the rig may or may not have acted.
         """
+
+    @_abc_1.abstractmethod
+    def Replan(
+        self,
+        request: _operator_pb2.ReplanRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.ReplanResponse, _abc.Awaitable[_operator_pb2.ReplanResponse]]:
+        """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out."""
+
+    @_abc_1.abstractmethod
+    def SetPrices(
+        self,
+        request: _operator_pb2.SetPricesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.SetPricesResponse, _abc.Awaitable[_operator_pb2.SetPricesResponse]]: ...
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

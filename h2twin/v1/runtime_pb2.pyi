@@ -126,6 +126,7 @@ class Status(_message.Message):
     SETPOINTS_ISSUE_TIME_FIELD_NUMBER: _builtins.int
     SAFE_STATE_CAUSE_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
     SHADOW_FIELD_NUMBER: _builtins.int
     TRIPS_FIELD_NUMBER: _builtins.int
@@ -142,7 +143,7 @@ class Status(_message.Message):
     safe_state_cause: _builtins.str
     """Why a rig is in its safe state. Unset while it follows its set-points."""
     mode: Global___Mode.ValueType
-    """The rest is a rig's alone."""
+    """The rest is a rig's alone, but for the planner's `commands`."""
     shadow: _builtins.bool
     """It computes and reports, but writes nothing to its device."""
     law_checksum: _builtins.str
@@ -161,6 +162,10 @@ class Status(_message.Message):
     @_builtins.property
     def counts(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Since it started, such as `samples_sent` or `messages_refused`."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For people: troubles that last, such as prices that are running out."""
 
     @_builtins.property
     def trips(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trip]:
@@ -189,6 +194,7 @@ class Status(_message.Message):
         setpoints_issue_time: _timestamp_pb2.Timestamp | None = ...,
         safe_state_cause: _builtins.str | None = ...,
         counts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
         mode: Global___Mode.ValueType = ...,
         shadow: _builtins.bool = ...,
         trips: _abc.Iterable[Global___Trip] | None = ...,
@@ -202,7 +208,7 @@ class Status(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "done_time", b"done_time", "law_issue_time", b"law_issue_time", "safe_state_cause", b"safe_state_cause", "setpoints_issue_time", b"setpoints_issue_time", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "commands", b"commands", "counts", b"counts", "done_time", b"done_time", "law_checksum", b"law_checksum", "law_issue_time", b"law_issue_time", "law_refusal", b"law_refusal", "mode", b"mode", "presence", b"presence", "previous_law_checksum", b"previous_law_checksum", "safe_state_cause", b"safe_state_cause", "setpoints", b"setpoints", "setpoints_issue_time", b"setpoints_issue_time", "shadow", b"shadow", "timing", b"timing", "trips", b"trips"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "commands", b"commands", "counts", b"counts", "done_time", b"done_time", "law_checksum", b"law_checksum", "law_issue_time", b"law_issue_time", "law_refusal", b"law_refusal", "mode", b"mode", "presence", b"presence", "previous_law_checksum", b"previous_law_checksum", "safe_state_cause", b"safe_state_cause", "setpoints", b"setpoints", "setpoints_issue_time", b"setpoints_issue_time", "shadow", b"shadow", "timing", b"timing", "trips", b"trips", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__safe_state_cause: _TypeAlias = _typing.Literal["safe_state_cause"]  # noqa: Y015
     _WhichOneofArgType__safe_state_cause: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause"]  # noqa: Y015

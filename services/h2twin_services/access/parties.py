@@ -77,8 +77,9 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     yield Party("console", reads=watched, writes=[own_status("console")], callers=people)
     yield Party(
         PLANNER,
-        reads=every("status"),
+        reads=[*every("status"), topics.of_plant_service(plant.name, PLANNER, "command")],
         writes=[
+            own_status(PLANNER),
             *every("setpoint", "law"),
             topics.of_plant(plant.name, "schedule"),
             topics.of_plant(plant.name, "clock"),

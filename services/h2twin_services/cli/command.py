@@ -4,17 +4,20 @@ import math
 import os
 from collections.abc import Iterator
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from h2twin.errors import H2TwinError, InputError
+from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
+from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
 from h2twin_services.cli.service_options import GATEWAY_PORT
 
 if TYPE_CHECKING:
     from h2twin.v1.edge_pb2 import Values
-    from h2twin.v1.runtime_pb2 import Status
+    from h2twin.v1.runtime_pb2 import CommandOutcome, Status
 
 command = typer.Typer(name="command", no_args_is_help=True, rich_markup_mode=None)
 
@@ -117,6 +120,35 @@ def roll_back(rig: Rig, server: Server = _GATEWAY, as_json: JsonOption = False) 
 
 
 @command.command()
+def replan(server: Server = _GATEWAY, as_json: JsonOption = False) -> None:
+    """Plan again now. The step that is under way stays as it is."""
+    from h2twin_services.gateway.client import GatewayClient
+
+    _report("planner", GatewayClient(server).replan(), as_json)
+
+
+@command.command()
+@with_option_groups
+def prices(
+    file: Annotated[Path, typer.Argument(help="A price file; `h2twin prices` shows what it has.")],
+    reading: PriceOptions,
+    start: FromOption = None,
+    end: ToOption = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Drop all other prices, and not only those it has.")
+    ] = False,
+    server: Server = _GATEWAY,
+    as_json: JsonOption = False,
+) -> None:
+    """Give the planner new prices, and plan again."""
+    from h2twin_services.gateway.client import GatewayClient
+    from h2twin_services.runtime.new_prices import as_message
+
+    message = as_message(reading.read(file).between(start, end), file.name, replace=replace)
+    _report("planner", GatewayClient(server).set_prices(message), as_json)
+
+
+@command.command()
 def counts(
     server: Annotated[str, typer.Option(metavar="HOST:PORT", help="Any gRPC service.")] = _GATEWAY,
     as_json: JsonOption = False,
@@ -137,14 +169,17 @@ def _send(server: str, rig: str, as_json: bool, **action: Any) -> None:
     from h2twin_services.gateway.client import GatewayClient
 
     reply = GatewayClient(server).send(rig, Command(**action))
-    outcome = reply.outcome
+    _report(reply.rig, reply.outcome, as_json)
+
+
+def _report(rig: str, outcome: "CommandOutcome", as_json: bool) -> None:
     if as_json:
         facts = {key: getattr(outcome, key) for key in ("id", "sender", "accepted", "message")}
-        print_json({"rig": reply.rig, **facts})
+        print_json({"rig": rig, **facts})
     elif outcome.accepted:
-        print(_printable(f"{reply.rig}: {outcome.message}"))
+        print(_printable(f"{rig}: {outcome.message}"))
     if not outcome.accepted:
-        raise H2TwinError(_printable(f"{reply.rig} refuses: {outcome.message}"))
+        raise H2TwinError(_printable(f"{rig} refuses: {outcome.message}"))
 
 
 def _values(assignments: list[str], hold_s: float | None) -> "Values":
@@ -195,6 +230,7 @@ def _lines(status: "Status") -> Iterator[str]:
     yield facts.get("mode", "online") + ", in shadow (it writes nothing)" * status.shadow
     if status.HasField("safe_state_cause"):
         yield f"safe state: {status.safe_state_cause}"
+    yield from status.warnings
     for trip in status.trips:
         yield f"trip {trip.name}: {trip.cause} ({'lasts' if trip.active else 'has gone'})"
     for name, value in sorted(status.setpoints.items()):

@@ -184,3 +184,47 @@ def gateway(
             greet(as_json, sentence, service="gateway", address=str(address), rigs=rigs)
 
         Gateway(described.name, rigs, bus, Journal(journal)).run(Address(host, port), stop, ready)
+
+
+@serve.command()
+def console(
+    plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
+    broker: BrokerOption = DEFAULT_BROKER,
+    gateway: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="The gateway, for commands.")
+    ] = f"{LOOPBACK}:{GATEWAY_PORT}",
+    historian: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="The historian's --port, for the past.")
+    ] = f"{LOOPBACK}:50055",
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Show this scheduler's health.")
+    ] = None,
+    synthesizer: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Show this synthesizer's health.")
+    ] = None,
+    host: HostOption = LOOPBACK,
+    port: PortOption = 8080,
+    as_json: JsonOption = False,
+) -> None:
+    """The operator's web page of one plant."""
+    with stop_requests() as stop:
+        from functools import partial
+
+        from h2twin.plant import load_plant
+        from h2twin_edge.credentials import for_calling
+        from h2twin_services.console.routes import Clients
+        from h2twin_services.console.service import Console
+        from h2twin_services.gateway.client import GatewayClient
+        from h2twin_services.historian.client import HistoryClient
+
+        solvers = {"scheduler": scheduler, "synthesizer": synthesizer}
+        checked = {name: Address.parse(address) for name, address in solvers.items() if address}
+        for address in (Address.parse(gateway), Address.parse(historian), *checked.values()):
+            for_calling(address.reachable().host)
+        clients = Clients(partial(GatewayClient, gateway), partial(HistoryClient, historian))
+
+        def ready(url: str) -> None:
+            greet(as_json, f"The console is at {url} .", service="console", address=url)
+
+        service = Console(load_plant(plant), Address.parse(broker), clients, checked)
+        service.run(Address(host, port), stop, ready)

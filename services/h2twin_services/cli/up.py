@@ -64,10 +64,11 @@ def up(
     host: Annotated[
         str,
         typer.Option(
-            metavar="ADDRESS", help="The gateway's. Beyond loopback it needs credentials."
+            metavar="ADDRESS", help="Of gateway and console. Beyond loopback they need credentials."
         ),
     ] = LOOPBACK,
     gateway_port: PortOption = 0,
+    console_port: PortOption = 0,
     seed: SeedOption = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -110,6 +111,7 @@ def up(
         gap=gap,
         seed=seed,
         gateway=Address(host, gateway_port),
+        console=Address(host, console_port),
         keeping=Keeping(store, retention),
     )
     source = PriceFile(prices, read, tell) if prices else MadeUpPrices(described, seed)

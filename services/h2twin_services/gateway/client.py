@@ -10,8 +10,10 @@ from h2twin.errors import H2TwinError
 from h2twin.v1 import operator_pb2 as pb
 from h2twin.v1.edge_pb2 import Command
 from h2twin.v1.operator_pb2_grpc import OperatorServiceStub
+from h2twin.v1.planner_pb2 import NewPrices
+from h2twin.v1.runtime_pb2 import CommandOutcome
 from h2twin_edge.address import Address
-from h2twin_services.gateway.service import PATIENCE_S
+from h2twin_services.gateway.service import PATIENCE_S, PLANNER_PATIENCE_S
 from h2twin_services.runtime import rpc
 from h2twin_services.runtime.gate import USER_HEADER
 
@@ -32,17 +34,28 @@ class GatewayClient:
         reply: pb.SendCommandResponse = self._call("SendCommand", request)
         return reply
 
-    def _call(self, method: str, request: object) -> Any:
+    def replan(self) -> CommandOutcome:
+        """Returns once the new plan is out, or has failed."""
+        reply: pb.ReplanResponse = self._call("Replan", pb.ReplanRequest(), PLANNER_PATIENCE_S)
+        return reply.outcome
+
+    def set_prices(self, prices: NewPrices) -> CommandOutcome:
+        """`runtime.new_prices.as_message` makes them from a series."""
+        request = pb.SetPricesRequest(prices=prices)
+        reply: pb.SetPricesResponse = self._call("SetPrices", request, PLANNER_PATIENCE_S)
+        return reply.outcome
+
+    def _call(self, method: str, request: object, patience_s: float = PATIENCE_S) -> Any:
         user = [(USER_HEADER, _local_user().encode(errors="replace"))]
         with rpc.channel(self.address, self._token) as channel:
             try:
                 call = getattr(OperatorServiceStub(channel), method)
-                return call(request, timeout=PATIENCE_S + 5, metadata=user)
+                return call(request, timeout=patience_s + 5, metadata=user)
             except grpc.RpcError as error:
                 # A gateway that goes away in mid-call may already have sent the command.
                 cut = error.code() == grpc.StatusCode.UNAVAILABLE
-                if cut and method == "SendCommand" and "connect to" not in (error.details() or ""):
-                    why = "The link to the gateway broke. The rig may have acted; see its status."
+                if cut and method != "GetStatus" and "connect to" not in (error.details() or ""):
+                    why = "The link to the gateway broke. It may have acted; see the status."
                     raise H2TwinError(why) from None
                 raise rpc.refusal(error, "gateway", self.address) from None
 

@@ -1,5 +1,6 @@
-"""Commands in over gRPC and out over MQTT, and the rig's outcome back."""
+"""Commands in over gRPC and out over MQTT, and the rig's or the planner's outcome back."""
 
+import hashlib
 import logging
 import math
 import secrets
@@ -11,19 +12,22 @@ from functools import partial
 
 import grpc
 from google.protobuf.json_format import MessageToDict, SerializeToJsonError
+from google.protobuf.message import Message
 
 from h2twin.errors import H2TwinError, InputError, OutOfTime
 from h2twin.v1 import operator_pb2 as pb
 from h2twin.v1 import operator_pb2_grpc
 from h2twin.v1.edge_pb2 import Command
+from h2twin.v1.planner_pb2 import PlanAgain, PlannerCommand
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, PRESENCE_UNSPECIFIED, CommandOutcome, Status
 from h2twin_edge import topics
 from h2twin_edge.address import Address
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import SECOND, stamp
+from h2twin_edge.credentials import PLANNER
 from h2twin_edge.lifetime import Stop
 from h2twin_services.gateway.journal import Journal
-from h2twin_services.runtime import gate, rpc
+from h2twin_services.runtime import gate, new_prices, rpc
 from h2twin_services.runtime.rates import Rates
 
 NAME = pb.DESCRIPTOR.services_by_name["OperatorService"].full_name
@@ -33,6 +37,11 @@ MOST_UNDER_WAY = 16
 EXPIRY_S = 15
 PATIENCE_S = EXPIRY_S + 5
 """A rig that took a command just before its expiry has this long, in all, to say so."""
+PLANNER_EXPIRY_S = 45
+PLANNER_PATIENCE_S = PLANNER_EXPIRY_S + 45
+"""It may have one search of 40 s to finish, and then makes another."""
+_THE_PLANNER = f"@{PLANNER}"
+_ORDERS = ("SendCommand", "Replan", "SetPrices")
 _log = logging.getLogger(__name__)
 
 
@@ -59,7 +68,7 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
         for rig in self._rigs:
             bus.subscribe(topics.of_asset(plant, rig, "status"), Status, partial(self._on_rig, rig))
         reporting = {name: topics.of_service(name) for name in ("broker", "historian")}
-        for name in ("estimator", "gateway", "console"):
+        for name in ("estimator", "gateway", "console", PLANNER):
             reporting[name] = topics.of_plant_service(plant, name)
         for name, topic in reporting.items():
             bus.subscribe(topic, Status, partial(self._on_service, name))
@@ -73,6 +82,7 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
             host=listen.host,
             largest_request_bytes=rpc.SMALL_REQUEST_BYTES,
             on_refusal=self._on_refusal,
+            larger={"SetPrices": new_prices.LARGEST_BYTES},
         )
         with serving as address, self._bus as bus:
             bus.poll_until(lambda: bus.online or stop.requested, math.inf)
@@ -101,6 +111,22 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
     def SendCommand(
         self, request: pb.SendCommandRequest, context: grpc.ServicerContext
     ) -> pb.SendCommandResponse:
+        sent = self._answered(request, partial(self._send, request), context)
+        return pb.SendCommandResponse(rig=sent.rig, outcome=sent.outcome)
+
+    def Replan(self, request: pb.ReplanRequest, context: grpc.ServicerContext) -> pb.ReplanResponse:
+        send = partial(self._send_to_planner, request, PlannerCommand(plan_again=PlanAgain()))
+        return pb.ReplanResponse(outcome=self._answered(request, send, context).outcome)
+
+    def SetPrices(
+        self, request: pb.SetPricesRequest, context: grpc.ServicerContext
+    ) -> pb.SetPricesResponse:
+        send = partial(self._send_to_planner, request, PlannerCommand(new_prices=request.prices))
+        return pb.SetPricesResponse(outcome=self._answered(request, send, context).outcome)
+
+    def _answered(
+        self, request: Message, send: Callable[[str], _UnderWay], context: grpc.ServicerContext
+    ) -> _UnderWay:
         sender = gate.caller().name
         with rpc.status_codes(context), self._changed:
             if not self._rates.allows(sender):
@@ -108,7 +134,7 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
                 self._tally(sender, why)
                 raise rpc.Busy(why)
             try:
-                sent = self._send(request, sender)
+                sent = send(sender)
             except H2TwinError as error:
                 self._record("refused", sender, **_content(request), message=str(error))
                 raise
@@ -119,7 +145,7 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
                         "Look at its status."
                     )
                 self._changed.wait(0.1)
-            return pb.SendCommandResponse(rig=sent.rig, outcome=sent.outcome)
+            return sent
 
     def _send(self, request: pb.SendCommandRequest, sender: str) -> _UnderWay:
         rig, command = self._chosen(request.rig), Command()
@@ -129,25 +155,46 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
             raise InputError("The command has no action that this version knows.")
         if {field.name for field, _ in command.ListFields()} - {action, "boot_id"}:
             raise InputError("Leave out id, sender and the times: the gateway sets them.")
+        now_ns = time.time_ns()
+        command.issue_time.CopyFrom(stamp(now_ns))
+        command.expire_time.CopyFrom(stamp(now_ns + EXPIRY_S * SECOND))
+        sent = _UnderWay(rig, sender, time.monotonic() + PATIENCE_S)
+        topic = topics.of_asset(self._plant, rig, "command")
+        return self._publish(sent, topic, command, self._rigs[rig], request)
+
+    def _send_to_planner(self, request: Message, command: PlannerCommand, sender: str) -> _UnderWay:
+        if command.HasField("new_prices"):
+            new_prices.check(command.new_prices)
+        command.expire_time.CopyFrom(stamp(time.time_ns() + PLANNER_EXPIRY_S * SECOND))
+        sent = _UnderWay(_THE_PLANNER, sender, time.monotonic() + PLANNER_PATIENCE_S)
+        topic = topics.of_plant_service(self._plant, PLANNER, "command")
+        return self._publish(sent, topic, command, self._services.get(PLANNER, Status()), request)
+
+    def _publish(
+        self,
+        sent: _UnderWay,
+        topic: str,
+        command: Command | PlannerCommand,
+        status: Status,
+        request: Message,
+    ) -> _UnderWay:
+        rig, sender = sent.rig, sent.sender
         if not self._bus.online:
             raise rpc.Unreachable("The gateway has no link to the broker. Nothing was sent.")
-        if (status := self._rigs[rig]).presence != PRESENCE_ONLINE:
+        if status.presence != PRESENCE_ONLINE:
             raise rpc.Unreachable(f"{rig} is not online. Nothing was sent.")
         if command.boot_id not in ("", status.boot_id):
             raise InputError(f"{rig} has restarted since you saw it. Look at its status again.")
         if sum(other.rig == rig for other in self._under_way.values()) >= MOST_UNDER_WAY:
             raise rpc.Busy(f"{rig} has {MOST_UNDER_WAY} commands to answer. Try again later.")
-        now_ns = time.time_ns()
         command.id, command.sender, command.boot_id = secrets.token_hex(8), sender, status.boot_id
-        command.issue_time.CopyFrom(stamp(now_ns))
-        command.expire_time.CopyFrom(stamp(now_ns + EXPIRY_S * SECOND))
         try:
             self._journal.record("sent", sender, id=command.id, **_content(request) | {"rig": rig})
         except H2TwinError as error:
             raise H2TwinError(f"{error} Nothing was sent.") from None
         self._counts["commands_sent"] += 1
-        sent = self._under_way[command.id] = _UnderWay(rig, sender, time.monotonic() + PATIENCE_S)
-        self._bus.publish(topics.of_asset(self._plant, rig, "command"), command)
+        self._under_way[command.id] = sent
+        self._bus.publish(topic, command)
         return sent
 
     def _chosen(self, rig: str) -> str:
@@ -161,27 +208,31 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
         _check(status)
         with self._changed:
             self._rigs[rig] = status
-            for outcome in status.commands:
-                if (sent := self._under_way.get(outcome.id)) and sent.rig == rig:
-                    del self._under_way[outcome.id]
-                    result = "accepted" if outcome.accepted else "refused"
-                    self._record(
-                        result, sent.sender, id=outcome.id, rig=rig, message=outcome.message[:2000]
-                    )
-                    sent.outcome = outcome
-                    self._changed.notify_all()
+            self._take_outcomes(rig, status)
+
+    def _take_outcomes(self, rig: str, status: Status) -> None:
+        for outcome in status.commands:
+            if (sent := self._under_way.get(outcome.id)) and sent.rig == rig:
+                del self._under_way[outcome.id]
+                result = "accepted" if outcome.accepted else "refused"
+                self._record(
+                    result, sent.sender, id=outcome.id, rig=rig, message=outcome.message[:2000]
+                )
+                sent.outcome = outcome
+                self._changed.notify_all()
 
     def _on_service(self, service: str, _topic: str, status: Status) -> None:
         _check(status)
         with self._changed:
             self._services[service] = status
+            self._take_outcomes(f"@{service}", status)
 
     def _on_refusal(self, refusal: gate.Refusal) -> None:
-        if not refusal.method.endswith("/SendCommand"):
+        if refusal.method.rpartition("/")[2] not in _ORDERS:
             return
         sender, request = refusal.caller and refusal.caller.name, refusal.request
         with self._changed:
-            if sender and isinstance(request, pb.SendCommandRequest) and self._rates.allows(sender):
+            if sender and request is not None and self._rates.allows(sender):
                 self._record("refused", sender, **_content(request), message=refusal.why)
             else:
                 self._tally(sender, refusal.why)
@@ -215,7 +266,18 @@ def _check(status: Status) -> None:
         raise InputError("a status needs a presence and a boot id.")
 
 
-def _content(request: pb.SendCommandRequest) -> dict[str, object]:
+def _content(request: Message) -> dict[str, object]:
+    if isinstance(request, pb.SetPricesRequest):
+        prices = request.prices
+        facts = {
+            "source": prices.source[: new_prices.LONGEST_SOURCE],
+            "intervals": len(prices.prices_per_mwh),
+            "replace": prices.replace,
+            "sha256": hashlib.sha256(prices.SerializeToString()).hexdigest(),
+        }
+        return {"rig": _THE_PLANNER, "command": {"new_prices": facts}}
+    if not isinstance(request, pb.SendCommandRequest):
+        return {"rig": _THE_PLANNER, "command": {"plan_again": {}}}
     command: object
     try:
         command = MessageToDict(request.command, preserving_proto_field_name=True)

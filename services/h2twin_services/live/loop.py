@@ -67,7 +67,6 @@ class LiveLoop:
     """
 
     store: Store
-    addresses: dict[str, str]
     _bus: Bus
 
     def __init__(
@@ -81,14 +80,16 @@ class LiveLoop:
         server: str | None = None,
         lasting: bool = False,
         gateway: Address | None = None,
+        console: Address | None = None,
         keeping: Keeping | None = None,
         warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         """`lasting`: the edges keep stores, and drive the devices that the plant file declares.
-        `gateway`: where people's commands are taken, if they are."""
+        `gateway`: where people's commands are taken, if they are. `console`: its web page."""
         check_rights(plant)
-        self._lasting, self._gateway = lasting, gateway
+        self._lasting, self._gateway, self._console = lasting, gateway, console
         self._keeping, self._warn, self._store_was_down = keeping or Keeping(), warn, False
+        self.addresses: dict[str, str] = {}
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
         self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
@@ -101,6 +102,8 @@ class LiveLoop:
         samples, which must not hold up a real plant."""
         self._laws_ns: dict[str, int] = {}
         self._children = Children(self._folder / LOGS)
+        self._onlookers = Children(self._folder / LOGS)
+        """The plant goes on if one of these dies."""
         self._starting: list[Child] = []
         self._issued_ns = -(2**63)
 
@@ -110,6 +113,7 @@ class LiveLoop:
                 closing(open_store(self._keeping.location(self._folder)))
             )
             stack.enter_context(self._children)
+            stack.enter_context(self._onlookers)
             self._start_services()
             self._bus = Bus(Address.parse(self.addresses["broker"]))
             every_status = topics.of_every_asset("status", self._plant.name)
@@ -133,7 +137,7 @@ class LiveLoop:
         tables = self._plant.rig.values()
         if any(each.is_controlled and not (each.law or is_file(each.model)) for each in tables):
             answering["synthesizer"] = serve("synthesizer", "--port=0")
-        self.addresses = {"broker": broker.ready(self.check)["address"]}
+        self.addresses["broker"] = broker.ready(self.check)["address"]
         on_bus = f"--broker={self.addresses['broker']}"
         keeping = self._keeping.options(self._folder)
         if self._lasting:
@@ -154,6 +158,12 @@ class LiveLoop:
             self.addresses[service] = child.ready(self.check)["address"]
         if self._server:
             self.addresses["scheduler"] = self._server
+        if self._console:
+            used = ("broker", "gateway", "historian", "scheduler", "synthesizer")
+            options = [f"--{name}={at}" for name, at in self.addresses.items() if name in used]
+            options += [f"--host={self._console.host}", f"--port={self._console.port}"]
+            child = self._onlookers.start("console", "serve", "console", self._plant_path, *options)
+            self.addresses["console"] = child.ready(self.check)["address"]
 
     def start_rigs(self, state: PlantState, seed: int) -> None:
         """One edge process for each rig. They come up while the caller goes on."""
@@ -257,6 +267,12 @@ class LiveLoop:
         if self._stop.requested:
             raise Cancelled("Stopped.")
         self._children.check()
+        if self._console and "console" in self.addresses:
+            try:
+                self._onlookers.check()
+            except H2TwinError as error:
+                self._console = None
+                self._warn(f"{error} The plant goes on; `h2twin serve console` starts another.")
 
     def store_is_down(self) -> bool:
         """That is no hang: the edges keep their samples, and follow the plan that they have."""

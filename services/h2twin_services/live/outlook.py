@@ -1,5 +1,6 @@
 """The prices and the weather ahead of a rolling plan."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,6 +34,10 @@ class PriceSource(Protocol):
     def synthetic(self) -> bool: ...
 
     @property
+    def edition(self) -> str:
+        """It changes when its prices do."""
+
+    @property
     def advice(self) -> str:
         """What the user can do when it runs out."""
 
@@ -44,6 +49,7 @@ class MadeUpPrices:
     step = timedelta(hours=1)
     synthetic = True
     advice = ""
+    edition = "synthetic"
 
     def __init__(self, plant: Plant, seed: int) -> None:
         self.origin = instant("2020-01-01", plant.timezone)
@@ -67,6 +73,12 @@ class PriceFile:
         self.origin, self.step = self._prices.start, self._prices.step
         self.synthetic = self._prices.synthetic
         self.advice = f"Add later prices to {path}; it is read again when it changes."
+
+    @property
+    def edition(self) -> str:
+        prices = self._prices
+        digest = hashlib.sha256(f"{prices.start} {prices.step}".encode() + prices.values.tobytes())
+        return digest.hexdigest()
 
     def _current_version(self) -> tuple[int, int] | None:
         with suppress(OSError):

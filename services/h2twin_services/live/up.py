@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from h2twin.control.law import ControlLaw
-from h2twin.errors import Cancelled, InputError
+from h2twin.errors import Cancelled, H2TwinError, InputError
 from h2twin.plant import Plant
+from h2twin.scheduling.problem import currency_notes
 from h2twin.series.series import local_label
+from h2twin.v1.planner_pb2 import PlannerCommand
 from h2twin_edge.address import Address
 from h2twin_edge.clock import MINUTE, AcceleratedClock, RealClock, as_datetime, nanoseconds
 from h2twin_edge.drivers.field import device_of
@@ -20,6 +23,7 @@ from h2twin_edge.rigs import rigs_of
 from h2twin_services.historian.store import StoreDown
 from h2twin_services.live.beginning import FOR_EVER_NS, Beginning, beginning
 from h2twin_services.live.checkpoint import Checkpoint
+from h2twin_services.live.desk import Desk
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import claimed
 from h2twin_services.live.history import Keeping, newest_times
@@ -27,7 +31,9 @@ from h2twin_services.live.laws import issue_laws, ready_laws
 from h2twin_services.live.loop import LiveLoop
 from h2twin_services.live.measured import Snapshot, snapshot
 from h2twin_services.live.outlook import Outlook, PriceSource
+from h2twin_services.live.price_book import PriceBook
 from h2twin_services.live.rolling import LEAD_NS, RollingPlan
+from h2twin_services.runtime.new_prices import as_prices
 
 _TURN_S = 0.2
 
@@ -44,6 +50,7 @@ class Settings:
     gap: float | None = None
     seed: int = 0
     gateway: Address | None = None
+    console: Address | None = None
     keeping: Keeping = field(default_factory=Keeping)
 
 
@@ -62,16 +69,17 @@ def keep_up(
     plant: Plant, source: PriceSource, settings: Settings, stop: Stop, display: Display
 ) -> Snapshot:
     """Run until a stop is requested or the end is reached. Returns the state that was saved."""
-    outlook = Outlook(plant, source, settings.horizon, settings.end_ns)
     ready = ready_laws(plant, settings.plant_path)
     with claimed(settings.folder):
+        book = PriceBook(source, settings.folder, plant.timezone)
+        outlook = Outlook(plant, book, settings.horizon, settings.end_ns)
         now_ns, history = RealClock().now(), settings.keeping.location(settings.folder)
         begin = beginning(
             plant, settings.folder, outlook, now_ns, settings.start_ns, settings.speed, history
         )
         _check(plant, outlook, begin, settings)
         settings.keeping.check(plant, settings.folder, begin.at.time_ns, resumed=begin.resumed)
-        session = _Session(plant, outlook, begin, settings, display)
+        session = _Session(plant, outlook, book, begin, settings, display)
         session.save()
         loop = LiveLoop(
             plant,
@@ -81,12 +89,18 @@ def keep_up(
             stepped=not begin.real_clock,
             lasting=True,
             gateway=settings.gateway,
+            console=settings.console,
             keeping=settings.keeping,
             warn=display.warn,
         )
         with suppress(Cancelled), loop:
             session.start(loop, ready)
-            session.follow(loop)
+            broker = Address.parse(loop.addresses["broker"])
+            with Desk(plant.name, broker, partial(session.carry_out, loop)) as desk:
+                if book.sources:
+                    display.progress(f"Uploaded prices are in force: {', '.join(book.sources)}.")
+                display.started(begin, loop.addresses)
+                session.follow(loop, desk)
         return session.now
 
 
@@ -117,9 +131,15 @@ def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings)
 
 class _Session:
     def __init__(
-        self, plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings, display: Display
+        self,
+        plant: Plant,
+        outlook: Outlook,
+        book: PriceBook,
+        begin: Beginning,
+        settings: Settings,
+        display: Display,
     ) -> None:
-        self.now = begin.at
+        self.now, self._book, self._time_ns = begin.at, book, begin.at.time_ns
         self._plant, self._begin, self._settings, self._display = plant, begin, settings, display
         every_ns = nanoseconds(settings.replan_every)
         self._rolling = RollingPlan(plant, outlook, every_ns, settings.gap, display.warn)
@@ -149,9 +169,8 @@ class _Session:
             loop.advance(self.now.time_ns)
             if max(newest_times(loop.store, self._plant), default=-FOR_EVER_NS) < self.now.time_ns:
                 raise InputError("The clock begins further back than the database's retention.")
-        self._display.started(self._begin, loop.addresses)
 
-    def follow(self, loop: LiveLoop) -> None:
+    def follow(self, loop: LiveLoop, desk: Desk) -> None:
         """An accelerated clock is the stepped one, held back to a pace. It stands still while a
         plan is made or a party lags, so a slow computer changes the pace and never the result."""
         rolling, real = self._rolling, self._begin.real_clock
@@ -172,6 +191,33 @@ class _Session:
                     loop.await_setpoints()
                 if isinstance(clock, AcceleratedClock):
                     clock.set(time_ns)
+            self._time_ns, before = time_ns, rolling.dispatch
+            desk.attend(partial(rolling.warnings, time_ns))
+            if rolling.dispatch is not before and isinstance(clock, AcceleratedClock):
+                clock.set(time_ns)
+
+    def carry_out(self, loop: LiveLoop, command: PlannerCommand) -> str:
+        """An operator's command. Prices that were stored stay, even if no plan follows."""
+        if not self._plant.has_site:
+            raise InputError(f"{self._plant.name} has nothing to schedule.")
+        told = []
+        if command.HasField("new_prices"):
+            prices, replace = as_prices(command.new_prices), command.new_prices.replace
+            since = as_datetime(self._rolling.open_step_ns(self._time_ns))
+            told.append(self._book.receive(prices, since, replace_all=replace))
+            told += currency_notes(self._plant, prices)
+        try:
+            told.append(self._rolling.renew_now(loop, self.now, self._time_ns))
+        except H2TwinError as error:
+            loop.check()
+            if not told:
+                raise
+            told.append(f"But there is no new plan: {error}")
+        else:
+            self.save()
+            loop.await_setpoints()
+        self._display.progress(f"For {command.sender}: {' '.join(told)}")
+        return " ".join(told)
 
     def _watch(self, loop: LiveLoop) -> None:
         """Say when a rig enters or leaves its safe state. The plan speaks of its own set-points."""

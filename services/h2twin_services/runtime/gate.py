@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -71,9 +71,10 @@ class Gate(grpc.ServerInterceptor, counts_pb2_grpc.CountsServiceServicer):
         credentials: Credentials | None,
         largest_request_bytes: int,
         on_refusal: Callable[[Refusal], None] | None,
+        larger: Mapping[str, int] | None = None,
     ) -> None:
         self._credentials, self._on_refusal = credentials, on_refusal
-        self._largest_bytes = largest_request_bytes
+        self._largest_bytes, self._larger = largest_request_bytes, larger or {}
         self._rates = Rates(CALLS_PER_S, CALLS_AT_ONCE)
         self._counts = Counter(dict.fromkeys(["calls", *_CAUSES.values(), _TOO_FAST, _UNREAD], 0))
         self._in_hand: Counter[str] = Counter()
@@ -155,9 +156,11 @@ class Gate(grpc.ServerInterceptor, counts_pb2_grpc.CountsServiceServicer):
 
     def _requests(self, call: _Call, handler: Any, payloads: Iterator[bytes]) -> Iterator[Message]:
         name, any_came = call.method.rpartition("/")[2], False
+        largest_bytes = self._larger.get(name, self._largest_bytes)
         with suppress(grpc.RpcError):
             for payload in payloads:
-                any_came = True
+                if not (any_came := len(payload) <= largest_bytes):
+                    break
                 try:
                     request = handler.request_deserializer(payload)
                 except DecodeError:
@@ -174,7 +177,7 @@ class Gate(grpc.ServerInterceptor, counts_pb2_grpc.CountsServiceServicer):
                     self._refuse(call, _Code.PERMISSION_DENIED, why, request)
                 yield request
         if not any_came:  # gRPC drops an oversized message itself, and does not tell us why
-            why = f"The request was above {self._largest_bytes >> 10:,} kB, or broke off."
+            why = f"The request was above {largest_bytes >> 10:,} kB, or broke off."
             self._refuse(call, _Code.RESOURCE_EXHAUSTED, why, cause=_UNREAD)
 
     def _refuse(

@@ -1,7 +1,7 @@
 """Serving and calling gRPC: health, reflection, limits, and refusals as status codes."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -68,18 +68,19 @@ def serving(
     host: str = LOOPBACK,
     largest_request_bytes: int = LARGEST_REQUEST_BYTES,
     on_refusal: Callable[[Refusal], None] | None = None,
+    larger: Mapping[str, int] | None = None,
 ) -> Iterator[Address]:
-    """Serve until the block ends. Port 0 takes a free one.
+    """Serve until the block ends. Port 0 takes a free one. `larger`: methods with own limits.
 
     If the process has credentials, it uses TLS and checks tokens; without, only loopback will do.
     """
     if own := credentials.for_listening(host):
         own.callers()
     options = [
-        ("grpc.max_receive_message_length", largest_request_bytes),
+        ("grpc.max_receive_message_length", max([largest_request_bytes, *(larger or {}).values()])),
         ("grpc.so_reuseport", 0),  # or two servers would share a port without a word
     ]
-    gate = Gate(own, largest_request_bytes, on_refusal)
+    gate = Gate(own, largest_request_bytes, on_refusal, larger)
     server = grpc.server(ThreadPoolExecutor(WORKERS), interceptors=[gate], options=options)
     register(server)
     counts_pb2_grpc.add_CountsServiceServicer_to_server(gate, server)

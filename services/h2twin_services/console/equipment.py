@@ -1,0 +1,196 @@
+"""Each rig and asset as the page shows it. It knows no kind of equipment, only signals' names."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from h2twin.plant import Plant
+from h2twin.plant.plant import ASSET_KINDS
+from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Mode, Presence, Status
+from h2twin_edge.clock import SECOND, unstamp
+from h2twin_edge.guards import Limits
+from h2twin_edge.rig import FAULT, RESIDUAL, TRUE, Rig
+from h2twin_edge.rigs import rigs_of
+from h2twin_services.console.board import Picture, Reading
+from h2twin_services.console.signals import is_level, naming
+
+Json = dict[str, Any]
+STALE_PERIODS, STALE_MARGIN_NS = 2, 3 * SECOND
+STANDSTILL_S = 10.0
+"""A simulated clock ticks several times a second, unless a plan is being made."""
+SETPOINT = "setpoint_"
+_MERGED = (SETPOINT, "limit_low_", "limit_high_")
+"""They are shown in the row of the signal that they are about."""
+_DETAILS = (TRUE, "law_", "command_")
+_MOST_MAIN = 8
+_FAULTS = {1.0: "drifts", 2.0: "is stuck"}
+
+
+def ms(time_ns: int) -> int:
+    return time_ns // 10**6
+
+
+def word(names: Any, number: int) -> str:
+    """Of an enum. `MODE_OFF` is off."""
+    known = number in names.values() and number
+    return str(names.Name(number)).rpartition("_")[2].lower() if known else "unknown"
+
+
+class Equipment:
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.rigs = plant, rigs_of(plant)
+        self.rig_of = {asset: rig for rig in self.rigs for asset in rig.readings}
+        self._kinds = {name: kind for kind in ASSET_KINDS for name in getattr(plant, kind)}
+        self._ranges = {rig.name: Limits(rig).ranges for rig in self.rigs}
+        self._units: dict[str, dict[str, str]] = {asset: {} for asset in self.rig_of}
+        for name, table in plant.rig.items():
+            model = table.configured()
+            lists = (model.states, model.inputs, model.disturbances, model.outputs)
+            units = {q.name: q.unit for each in (*lists, model.parameters) for q in each}
+            self._units[name] = units | {TRUE + signal: unit for signal, unit in units.items()}
+            self._kinds[name] = table.model
+
+    def named(self, asset: str, signal: str) -> Json:
+        label, unit, _ = naming(signal, self._units.get(asset, {}))
+        return {"asset": asset, "signal": signal, "label": label, "unit": unit}
+
+    def interlocks(self, asset: str, signal: str) -> list[float]:
+        rig = self.rig_of[asset]
+        own = (i for i in rig.safety.interlock.values() if rig.place(i.signal) == (asset, signal))
+        return [level for each in own for level in (each.below, each.above) if level is not None]
+
+    def shown(self, picture: Picture) -> list[Json]:
+        return [self._rig(rig, picture) for rig in self.rigs]
+
+    def _rig(self, rig: Rig, picture: Picture) -> Json:
+        status = picture.statuses.get(rig.name, Status())
+        assets = [self._asset(asset, rig, status, picture) for asset in rig.readings]
+        cause = status.safe_state_cause if status.HasField("safe_state_cause") else None
+        return {
+            "name": rig.name,
+            "presence": word(Presence, status.presence),
+            "boot_id": status.boot_id,
+            "mode": word(Mode, status.mode),
+            "shadow": status.shadow,
+            "safe_state_cause": cause,
+            "is_scheduled": bool(rig.setpoints),
+            "law": status.law_checksum[:12],
+            "previous_law": status.previous_law_checksum[:12],
+            "trips": [
+                {"name": t.name, "time": ms(unstamp(t.time)), "cause": t.cause, "active": t.active}
+                for t in status.trips
+            ],
+            "setpoints": [
+                self.named(*rig.place(name)) | {"name": name, "value": _number(value)}
+                for name, value in sorted(status.setpoints.items())
+            ],
+            "inputs": list(self._inputs(rig, picture)),
+            "assets": assets,
+        }
+
+    def _inputs(self, rig: Rig, picture: Picture) -> Iterator[Json]:
+        for (asset, signal), (low, high) in self._ranges[rig.name].items():
+            reading = picture.telemetry.get(asset)
+            yield self.named(asset, signal) | {
+                "name": signal if rig.model else f"{asset}.{signal}",
+                "value": reading.values.get(signal) if reading else None,
+                "low": _number(low),
+                "high": _number(high),
+            }
+
+    def _asset(self, asset: str, rig: Rig, status: Status, picture: Picture) -> Json:
+        reading, estimate = picture.telemetry.get(asset), picture.estimates.get(asset)
+        rows = self._rows(asset, rig, status, reading, picture) if reading else []
+        if estimate:
+            is_old = _is_old(estimate, rig, picture)
+            rows = self._with_estimates(asset, rows, estimate, is_old)
+        # What is planned, held or guarded comes first; a rig of one asset has room for more.
+        rows.sort(key=lambda row: (row["rank"], row["signal"]))
+        for place, row in enumerate(rows):
+            row["main"] = place < _MOST_MAIN and row["rank"] < (4 if rig.model else 2)
+        if not any(row["main"] for row in rows):
+            for row in rows[:3]:
+                row["main"] = True
+        return {
+            "name": asset,
+            "kind": self._kinds.get(asset, ""),
+            "time": ms(reading.time_ns) if reading else None,
+            "stale": _why_stale(reading, rig, status, picture),
+            "signals": rows,
+        }
+
+    def _rows(
+        self, asset: str, rig: Rig, status: Status, reading: Reading, picture: Picture
+    ) -> list[Json]:
+        # A sample shows the seconds before its time, so they belong to the step that ends there.
+        step = picture.step_at(reading.time_ns - 1) or picture.step_at(reading.time_ns)
+        held = {rig.place(name): value for name, value in status.setpoints.items()}
+        rows = []
+        for signal, value in reading.values.items():
+            if signal.startswith(_MERGED):
+                continue
+            row = self.named(asset, signal) | {"value": value}
+            limits, span = self.interlocks(asset, signal), self._span(asset, signal)
+            row |= {"limits": limits, "span": span, "rank": 5 if signal.startswith(_DETAILS) else 2}
+            # Without a unit it is a count or a flag, which a plan gives per step.
+            if step and row["unit"] and (key := f"{asset}.{signal}") in step.values:
+                row |= {"plan": step.values[key], "rank": 0}
+                row |= {"plan_time": ms(step.end_ns)} if is_level(signal) else {}
+            elif (asset, signal) in held:
+                row |= {"setpoint": _number(held[asset, signal]), "rank": 0}
+            elif limits or (rig.model and (asset, signal) in rig.ranges):
+                row["rank"] = 1
+            elif not step and row["unit"] and signal in rig.setpoints.get(asset, ()):
+                row["rank"] = 0
+            rows.append(row)
+        return rows
+
+    def _with_estimates(
+        self, asset: str, rows: list[Json], estimate: Reading, is_old: bool
+    ) -> list[Json]:
+        measured = {row["signal"]: row for row in rows}
+        for signal, value in estimate.values.items():
+            if signal.endswith(FAULT) and (row := measured.get(signal.removesuffix(FAULT))):
+                row["fault"] = _FAULTS.get(value)
+            elif signal not in measured and not signal.endswith((FAULT, RESIDUAL)):
+                facts = {"value": value, "deviation": estimate.deviations.get(signal)}
+                facts |= {"estimated": True, "stale": is_old, "rank": 3}
+                rows.append(self.named(asset, signal) | facts | {"limits": [], "span": None})
+        return rows
+
+    def _span(self, asset: str, signal: str) -> tuple[float, float] | None:
+        """An input's range, or up to the asset's capacity in the signal's unit."""
+        rig = self.rig_of[asset]
+        low, high = self._ranges[rig.name].get((asset, signal), (0.0, math.inf))
+        if is_level(signal):
+            tables: Mapping[str, object] = getattr(self.plant, self._kinds.get(asset, ""), {})
+            high = getattr(tables.get(asset), f"capacity_{naming(signal, {}).ending}", high)
+        return (low, high) if math.isfinite(high - low) and high > low else None
+
+
+def _number(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def stands_still(picture: Picture) -> bool:
+    return picture.ticks is not None and time.monotonic() - picture.ticks.heard_s > STANDSTILL_S
+
+
+def _is_old(reading: Reading, rig: Rig, picture: Picture) -> bool:
+    due_ns = picture.ticks.reached_ns if picture.ticks else picture.now_ns()
+    return due_ns - reading.time_ns > STALE_PERIODS * rig.sample_period_ns + STALE_MARGIN_NS
+
+
+def _why_stale(reading: Reading | None, rig: Rig, status: Status, picture: Picture) -> str | None:
+    if not picture.online:
+        return "no link to the broker"
+    if status.presence != PRESENCE_ONLINE:
+        return "its edge is not online"
+    if stands_still(picture):
+        return "the clock stands still"
+    if reading is None:
+        return "no sample yet"
+    if reading.time_ns - picture.now_ns() > rig.sample_period_ns + STALE_MARGIN_NS:
+        return "its clock is ahead"
+    return "no new sample" if _is_old(reading, rig, picture) else None

@@ -1,0 +1,140 @@
+"""The prices in force: those that `up` was started with, under those that have arrived since.
+
+`PriceBook.receive` is the one way in for prices from anywhere.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import AwareDatetime
+
+from h2twin.errors import InputError
+from h2twin.files import read_bytes, write_atomically
+from h2twin.plant.table import Table
+from h2twin.series.series import Prices, local_label
+from h2twin_services.live.outlook import PriceSource
+
+PRICES = "prices.json"
+MOST_PRICES, MOST_ARRIVALS = 1_000_000, 1000
+_LARGEST_BYTES = 2**26
+
+
+class _Arrival(Table):
+    source: str
+    start: AwareDatetime
+    step: timedelta
+    per_mwh: tuple[float | None, ...]
+    currency: str | None
+    synthetic: bool
+
+    @classmethod
+    def of(cls, prices: Prices) -> "_Arrival":
+        return cls(
+            source=prices.name,
+            start=prices.start,
+            step=prices.step,
+            per_mwh=tuple(None if np.isnan(price) else price for price in prices.values.tolist()),
+            currency=prices.currency,
+            synthetic=prices.synthetic,
+        )
+
+    def prices(self) -> Prices:
+        values, currency = np.array(self.per_mwh, dtype=float), self.currency
+        prices = Prices(self.start, self.step, values, name=self.source, currency=currency)
+        return replace(prices, synthetic=self.synthetic)
+
+
+class _Saved(Table):
+    format: Literal[1] = 1
+    arrivals: tuple[_Arrival, ...] = ()
+    """The newest first."""
+    replaced_edition: str | None = None
+    """Of the first source. It counts again once it has other prices than it had then."""
+
+
+class PriceBook:
+    """A `PriceSource` on the steps of the first one. For each step, the newest price counts."""
+
+    def __init__(self, first: PriceSource, folder: Path, timezone: str) -> None:
+        self._first, self._path, self._timezone = first, folder / PRICES, timezone
+        self.origin, self.step = first.origin, first.step
+        self.synthetic, self.edition = first.synthetic, first.edition
+        self.advice = f"{first.advice} Later prices can be uploaded in the console.".strip()
+        saved = _Saved()
+        try:
+            if self._path.exists():
+                saved = _Saved.model_validate(json.loads(read_bytes(self._path, _LARGEST_BYTES)))
+            self._arrivals = [each.prices() for each in saved.arrivals]
+        except (InputError, ValueError, RecursionError):
+            raise InputError(
+                f"{self._path} is damaged, or not of format 1. Move it away to go on without the "
+                "uploaded prices."
+            ) from None
+        self._replaced = saved.replaced_edition
+
+    @property
+    def sources(self) -> list[str]:
+        """The names of what has arrived and is kept."""
+        return [each.name for each in self._arrivals]
+
+    def steps(self, start: datetime, count: int) -> Prices:
+        first = self._first.steps(start, count)
+        layers = [each.on_grid(start, self.step, count) for each in self._arrivals]
+        layers += [first] * (self._first.edition != self._replaced)
+        values, synthetic = np.full(count, np.nan), False
+        for layer in layers:
+            fills = np.isnan(values) & ~np.isnan(layer.values)
+            values[fills] = layer.values[fills]
+            synthetic |= layer.synthetic and bool(fills.any())
+        return replace(first, values=values, synthetic=synthetic)
+
+    def receive(self, prices: Prices, since: datetime, *, replace_all: bool = False) -> str:
+        """Store them, and say what they change. `since` is the first step that can still change.
+
+        `prices.name` says where they come from. After a refusal nothing has changed.
+        """
+        what = prices.name or "The upload"
+        count = min(-((since - prices.end) // self.step), 2 * MOST_PRICES)
+        known = np.flatnonzero(~np.isnan(prices.on_grid(since, self.step, max(count, 1)).values))
+        if not known.size:
+            raise InputError(
+                f"{what} has no price for a whole step from {self._label(since)} on; "
+                f"it ends at {self._label(prices.end)}."
+            )
+        if replace_all and known[0] > 0:
+            raise InputError(
+                f"{what} has no price for {self._label(since)}, so replacing would leave the "
+                "plant without a plan. Extend the prices instead."
+            )
+        earlier = [] if replace_all else self._arrivals
+        # The step before `since` may be under way, and a restart plans it again.
+        kept = [e for e in earlier if e.end > since - self.step and not _covers(prices, e)]
+        if replace_all and not (running := self.steps(since - self.step, 1)).gaps():
+            kept = [replace(running, name="the step under way")]
+        self._save([prices, *kept], self._first.edition if replace_all else self._replaced)
+        start, end = (since + int(step) * self.step for step in (known[0], known[-1] + 1))
+        told = f"{what} gives the prices from {self._label(start)} to {self._label(end)}"
+        told += ", and no others count." if replace_all else "."
+        if prices.step < self.step:
+            told += f" They are averaged over steps of {self.step / timedelta(minutes=1):g} min."
+        return told
+
+    def _save(self, arrivals: Sequence[Prices], replaced: str | None) -> None:
+        if len(arrivals) > MOST_ARRIVALS or sum(map(len, arrivals)) > MOST_PRICES:
+            raise InputError("Too many prices are kept. Replace them instead of extending them.")
+        saved = _Saved(arrivals=tuple(map(_Arrival.of, arrivals)), replaced_edition=replaced)
+        write_atomically(self._path, saved.model_dump_json())
+        self._arrivals, self._replaced = list(arrivals), replaced
+
+    def _label(self, time: datetime) -> str:
+        return local_label(time, self._timezone)
+
+
+def _covers(newer: Prices, older: Prices) -> bool:
+    has = ~np.isnan(newer.on_grid(older.start, older.step, len(older)).values)
+    return bool((has | np.isnan(older.values)).all())
