@@ -32,7 +32,7 @@ class Valuation:
     """The running cost of each real day (`Calendar.by_day`). Credit a day with the worth of what
     it adds to storage, or a day that merely fills a tank will look like an error."""
     scale: float = 0.0
-    """Errors are measured against this if it exceeds |annual_cost|: the costs before income."""
+    """Errors are measured against this if it exceeds |annual_cost|, as for a value near zero."""
     operation: Floats | None = None
     """Of a full year: a row for each day, in units like `standardised`'s. Days that were operated
     differently, one filling the store and one emptying it, are then kept apart."""

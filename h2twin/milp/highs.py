@@ -153,5 +153,6 @@ def _run(solver: Any, budget: Budget) -> None:
                 return
         raise Cancelled("The solve was cancelled.")
     finally:
-        solver.cancelSolve()
+        if not finished.is_set():  # the request would also stop this solver's next run
+            solver.cancelSolve()
         finished.wait()

@@ -91,7 +91,7 @@ def _undated_columns(path: str | os.PathLike[str]) -> list[tuple[Table, Column]]
 
 
 def _only_counts(table: Table, times: Column) -> bool:
-    """A model's year: its steps are numbered throughout, and its times, which drift, name no zone."""
+    """A model's year: its steps are all numbered, and its times, which drift, name no zone."""
     counter = table.find("time ?step")
     if counter is None or len(counter.texts) < len(table) or len(table) < 364 * 24:
         return False

@@ -129,7 +129,8 @@ def _rows(clusters: "Clusters") -> Iterator[tuple[str, str]]:
         yield (
             f"Error in {name}",
             (
-                f"RMSE {error['rmse']:.3g}, mean {error['mae']:.3g}, largest {error['largest']:.4g}; "
+                f"RMSE {error['rmse']:.3g}, mean {error['mae']:.3g}, "
+                f"largest {error['largest']:.4g}; "
                 f"RMSE of the duration curve {error['duration_curve_rmse']:.3g}"
             ),
         )
