@@ -15,14 +15,14 @@ Rows = dict[str, dict[str, Any]]
 KEYS = ("name", *BlockType.model_fields)
 
 
-def read_catalogue(path: str) -> Rows:
+def read_catalogue(path: str, notes: list[str]) -> Rows:
     """Each block's keys under its name. An empty cell takes the default."""
     tables = [table for table in read_tables(path) if table.has("name", "technology")]
     if not tables:
         raise InputError(f"{path} has no table with the columns name and technology.")
     rows: Rows = {}
     for table in tables:
-        columns = _columns(table)
+        columns = _columns(table, notes)
         names, technologies = columns.pop("name"), columns.pop("technology")
         try:
             values = {key: numbers(table, column).tolist() for key, column in columns.items()}
@@ -46,13 +46,15 @@ def block_types(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, BlockType]:
     return {name: validated(BlockType, row, f"Block {quote(name)}") for name, row in rows.items()}
 
 
-def _columns(table: Table) -> dict[str, Column]:
+def _columns(table: Table, notes: list[str]) -> dict[str, Column]:
     """A misspelt limit must not pass for a remark, and so be left out."""
     columns: dict[str, Column] = {}
     for column in table.columns:
         key = words(column.name).replace(" ", "_")
         if key in columns:
             raise InputError(f"{table.source} has two columns {key}. Remove one.")
+        if key in KEYS and "%" in column.header:
+            raise InputError(f"{table.source}: give {key} as a fraction, such as 0.15, not in %.")
         if key in KEYS:
             columns[key] = column
         elif close := get_close_matches(key, KEYS, 1, 0.7):
@@ -60,4 +62,6 @@ def _columns(table: Table) -> dict[str, Column]:
                 f"{table.source}: the column {quote(column.name)} is not known. "
                 f"Did you mean {close[0]}?"
             )
+        elif key != "built" and column.sample():
+            notes.append(f"The catalogue's column {quote(column.name)} is not used.")
     return columns

@@ -102,7 +102,7 @@ def chosen_blocks(model: Model, hub: Hub, most: Floats) -> tuple[Linear, Linear]
 
 def windows(hub: Hub, built: Ints | Floats, length: int) -> Iterator[tuple[slice, slice]]:
     """Stretches of the year with a margin for the slowest ramp, and the part of each to keep."""
-    limits = [hub.types[index].limits(hub.supply.step_h) for index in np.flatnonzero(built)]
+    limits = [hub.types[int(i)].limits(hub.supply.step_h) for i in np.flatnonzero(built)]
     slowest = min(min(each.rise, each.fall) for each in limits)
     margin = min(math.ceil(1 / slowest) + 1, LONGEST_MARGIN)
     for first in range(0, len(hub.supply), length):

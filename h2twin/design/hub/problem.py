@@ -68,7 +68,7 @@ class Hub:
     @cached_property
     def block_costs_per_h(self) -> Floats:
         costs = np.array([each.cost for each in self.types])
-        return costs * self.block_charge_per_year / HOURS_PER_YEAR
+        return np.asarray(costs * self.block_charge_per_year / HOURS_PER_YEAR)
 
     @property
     def site_cost_per_h(self) -> float:

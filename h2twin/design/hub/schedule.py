@@ -1,8 +1,10 @@
 """From a design to counts, and from counts to a schedule for each block."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,65 +70,86 @@ def dispatch(
             "scheduled. Group the stacks into larger blocks."
         )
     model = Model(len(hub.supply))
-    fleets = {index: _Spells(model, hub, index, count) for index, count in counts.items()}
-    made = model.total(hub.types[i].hydrogen_kg_per_h(*each.sums) for i, each in fleets.items())
-    drawn = model.total(hub.types[i].draw_mw(*each.sums) for i, each in fleets.items())
-    cost = buy(model, hub, drawn)
-    values = highs.solve(model.minimising([cost - made * lcoh]), budget).values
+    spells = {index: _Spells(hub, index, count) for index, count in counts.items()}
+    loads = {index: each.loads(model) for index, each in spells.items()}
+    made = drawn = model.constant()
+    for index, each in spells.items():
+        block = hub.types[index]
+        running_mw = model.constant(counts[index] * block.capacity_mw)
+        power_mw = each.summed(loads[index]) * block.capacity_mw
+        made += block.hydrogen_kg_per_h(running_mw, power_mw)
+        drawn += block.draw_mw(running_mw, power_mw)
+    values = highs.solve(model.minimising([buy(model, hub, drawn) - made * lcoh]), budget).values
     if values is None:
         raise H2TwinError("The solver found no power for the blocks that it had started.")
     return [
-        BlockRun(index, power_mw)
-        for index, spells in fleets.items()
-        for power_mw in spells.by_block(values, int(built[index]))
+        BlockRun(index, load * hub.sizes_mw[index])
+        for index, each in spells.items()
+        for load in each.by_block(each.evened(loads[index].value(values), budget), built[index])
     ]
 
 
 class _Spells:
-    """One type's unbroken spells of running. Blocks that start and stop together share one."""
+    """One type's unbroken spells of running. Blocks that start and stop together share one.
 
-    def __init__(self, model: Model, hub: Hub, index: int, count: Ints) -> None:
-        block, self._count = hub.types[index], count
-        limits = block.limits(hub.supply.step_h)
+    A vector of loads has an entry for each step of each spell.
+    """
+
+    def __init__(self, hub: Hub, index: int, count: Ints) -> None:
+        self._limits, self._count = hub.types[index].limits(hub.supply.step_h), count
         self._levels = np.unique(count[count > 0])
-        blocks: dict[tuple[int, int], int] = {}
+        blocks = Counter[tuple[int, int]]()
         for level, number in zip(self._levels, np.diff(self._levels, prepend=0), strict=True):
-            for spell in _spells(count >= level):
-                blocks[spell] = blocks.get(spell, 0) + int(number)
+            blocks.update(dict.fromkeys(_spells(count >= level), int(number)))
         lengths = np.array([end - first for first, end in blocks], np.int64)
         ends = np.cumsum(lengths)
         self._place = dict(zip(blocks, (ends - lengths).tolist(), strict=True))
-        step = np.concatenate([np.arange(0), *(np.arange(*spell) for spell in blocks)])
-        is_first, is_last = np.zeros((2, len(step)), bool)
-        is_first[ends - lengths], is_last[ends - 1] = True, True
+        self._step = np.concatenate([np.arange(0), *(np.arange(*spell) for spell in blocks)])
+        self._blocks = np.repeat(np.array([*blocks.values()], float), lengths)
+        self._is_first, self._is_last = np.zeros((2, len(self._step)), bool)
+        self._is_first[ends - lengths], self._is_last[ends - 1] = True, True
 
+    def loads(self, model: Model) -> Linear:
+        limits, step = self._limits, self._step
         highest = np.minimum(
-            np.where(is_first & (step > 0), limits.first, 1.0),
-            np.where(is_last & (step < len(count) - 1), limits.last, 1.0),
+            np.where(self._is_first & (step > 0), limits.first, 1.0),
+            np.where(self._is_last & (step < model.steps - 1), limits.last, 1.0),
         )
         load = model.variable(limits.least, highest, at=step)
         if min(limits.rise, limits.fall) < 1 - limits.least and len(step):
-            model.within(-limits.fall, (load - load.earlier())[~is_first], limits.rise)
-        self._power_mw = load * block.capacity_mw
+            model.within(-limits.fall, (load - load.earlier())[~self._is_first], limits.rise)
+        return load
 
-        power_mw = model.constant()
-        if len(step):
-            weighted = self._power_mw * np.repeat(list(blocks.values()), lengths).astype(float)
-            order = np.argsort(step, kind="stable")
-            edges = np.searchsorted(step[order], np.arange(len(count) + 1)).tolist()
-            power_mw = weighted[order].sums(list(zip(edges, edges[1:], strict=False)))
-        self.sums: tuple[Linear, Linear] = (model.constant(count * block.capacity_mw), power_mw)
-        """The capacity that runs, and its power."""
+    def summed(self, loads: Linear) -> Linear:
+        """Over the blocks, for each step."""
+        if not len(loads):
+            return Linear.of(0.0, len(self._count))
+        order = np.argsort(self._step, kind="stable")
+        edges = np.searchsorted(self._step[order], np.arange(len(self._count) + 1)).tolist()
+        return (loads * self._blocks)[order].sums(list(pairwise(edges)))
 
-    def by_block(self, values: Floats, built: int) -> list[Floats]:
-        solved, powers = self._power_mw.value(values), list[Floats]()
+    def evened(self, loads: Floats, budget: highs.Budget) -> Floats:
+        """The same sums, shared as equally as the ramps allow. The straight lines do not care,
+        but real stacks make more that way, and are not swung about for nothing."""
+        if len(self._levels) < 2:
+            return loads
+        sums = np.bincount(self._step, loads * self._blocks, len(self._count)).astype(float)
+        model = Model(len(self._count))
+        even, excess = self.loads(model), model.variable(at=self._step)
+        model.at_most(even - excess, sums[self._step] / self._count[self._step])
+        model.equal(self.summed(even), sums)
+        values = highs.solve(model.minimising([excess * self._blocks]), budget).values
+        return loads if values is None else even.value(values)
+
+    def by_block(self, loads: Floats, built: int) -> list[Floats]:
+        each: list[Floats] = []
         for level in self._levels.tolist():
-            power_mw = np.zeros(len(self._count))
+            load = np.zeros(len(self._count))
             for first, end in _spells(self._count >= level):
                 place = self._place[first, end]
-                power_mw[first:end] = solved[place : place + end - first]
-            powers += [power_mw] * (level - len(powers))
-        return powers + [np.zeros(len(self._count))] * (built - len(powers))
+                load[first:end] = loads[place : place + end - first]
+            each += [load] * (level - len(each))
+        return each + [np.zeros(len(self._count))] * (built - len(each))
 
 
 def _spells(is_on: Flags) -> list[tuple[int, int]]:

@@ -110,6 +110,8 @@ class _Search:
         for _ in range(MOST_ITERATIONS):
             point = self._cut(trial, points, tolerance, budget)
             if point.hydrogen_kg_per_h <= 0:
+                if not budget.left_s:
+                    break
                 trial *= 4
                 continue
             lcoh = _positive(point.cost_per_h / point.hydrogen_kg_per_h)
@@ -226,7 +228,7 @@ class _Search:
         model.at_most(numbers[twins + 1], numbers[twins])
         fleets = {index: numbers[index : index + 1] for index in range(len(origins))}
         counted = Counted.of(model, hub, fleets, integer=True)
-        ceiling = self.best.lcoh if self.best else math.inf
+        hopeless = 1000 * trial
         for _ in range(MOST_ITERATIONS):
             before = self.best
             trial = before.lcoh if before else trial
@@ -239,7 +241,7 @@ class _Search:
             if least_kg_per_h > 0:
                 # Whatever beats the trial makes at least this much hydrogen.
                 proven = trial + min(solution.bound, 0.0) / steps / least_kg_per_h
-                self.bound = max(self.bound, min(proven, ceiling))
+                self.bound = max(self.bound, proven)
             if solution.values is None:
                 return
             built = numbers.value(solution.values).round().astype(np.int64)
@@ -247,7 +249,7 @@ class _Search:
             runs = dispatch(hub, built, counts, trial, self.cuts.budget)
             lcoh = self._offer([replace(run, type=int(origins[run.type])) for run in runs])
             if math.isinf(lcoh):
-                if self.best:
+                if self.best or trial > hopeless:
                     return
                 trial *= 4
                 continue

@@ -40,7 +40,7 @@ def gather(study: HubStudy, inputs: Inputs) -> Inputs:
             notes += series[name].notes
     texts = {}
     if study.catalogue_file is not None:
-        texts[CATALOGUE] = json.dumps(read_catalogue(study.catalogue_file))
+        texts[CATALOGUE] = json.dumps(read_catalogue(study.catalogue_file, notes))
     return replace(inputs, prices=prices, series=series, texts=texts, notes=tuple(notes))
 
 
@@ -97,7 +97,9 @@ def _aligned(series: dict[str, Series], days: int | None, notes: list[str]) -> d
     aligned = {name: typical_year(each, first.start, step, count) for name, each in series.items()}
     for name, each in series.items():
         if each.end <= first.start or each.start >= first.end:
-            notes.append(f"By month, day and hour, {name} joined {leader} from another year.")
+            notes.append(
+                f"The years of {name} and {leader} differ; they are joined by day and hour."
+            )
     known = np.flatnonzero(~np.any([np.isnan(each.values) for each in aligned.values()], axis=0))
     if not len(known):
         raise InputError(f"There is no time with values for all of {', '.join(series)}.")
