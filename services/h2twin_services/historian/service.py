@@ -64,6 +64,7 @@ class Historian:
 
     def run(self, stop: Stop, ready: Callable[[], None]) -> None:
         self._try_store()
+        self._bus.report(Status(counts=self._scribe.counts))  # so that its first status is whole
         with self._bus as bus, self._scribe as scribe:
             bus.poll_until(lambda: bus.online or stop.requested, math.inf)
             if bus.online:

@@ -14,7 +14,7 @@ EVERY_NS = 15 * SECOND
 """Also of a party that says nothing new, so that an alert can tell calm from no data."""
 _SOONEST_NS = SECOND // 10
 _MOST_PARTIES, _MOST_COUNTS = 10_000, 100
-_URGENT = ("online", "mode", "trips", "safe_state")
+_URGENT = ("online", "mode", "trips", "safe_state", "store_down")
 
 
 @dataclass
