@@ -137,3 +137,14 @@ def test_retention_is_applied_by_the_running_service(processes, broker, tmp_path
         store.add([record(1, 1)])
         processes.serve("serve", "historian", "--broker", broker, "--retention", 30)
         eventually(lambda: not everything(store))
+
+
+def test_even_a_short_life_leaves_a_first_and_a_last_status(processes, broker, tmp_path):
+    historian = processes.serve("serve", "historian", "--broker", broker)
+    with closing(open_store(str(tmp_path / "history.sqlite"))) as store:
+        (first,) = eventually(lambda: everything(store, "@services", "historian", "status"))[:1]
+        historian.process.terminate()
+        assert historian.finish() == 0
+        last = everything(store, "@services", "historian", "status")[-1]
+    assert first.time_ns < last.time_ns
+    assert first.values["samples_stored"] == last.values["samples_stored"] == 0
