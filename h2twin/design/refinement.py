@@ -69,6 +69,7 @@ def refine(
     spread: float = 1.0,
     operation: Floats | None = None,
     most_rounds: int = MOST_ROUNDS,
+    regroupings: int = REGROUPINGS,
 ) -> list[Round[D]]:
     """Each round that was tried; `best` picks among them. `job.days` must not be None.
 
@@ -93,7 +94,7 @@ def refine(
         if abs(last.error) <= tolerance or job.days >= len(days):
             break
         room, moved = min(DAYS_ADDED, job.days // 2 - len(alone)), _next_spread(on_these_clusters)
-        if moved != spread and (number >= REGROUPINGS or room <= 0):
+        if moved != spread and (number >= regroupings or room <= 0):
             spread = moved
         elif room > 0:
             blame = np.sign(last.error) * (estimate.by_day - last.actual.by_day)

@@ -42,6 +42,7 @@ class CutModel:
         self._low, self._high, self._weights = program.low[columns], program.high[columns], weights
         self._slopes: list[Floats] = []
         self._heights: list[float] = []
+        self._deepest = self._low
         self.best: Point | None = None
         self.bound = -math.inf
         """No values of the columns give less."""
@@ -106,7 +107,7 @@ class CutModel:
             -heights,
             bounds=[*box.tolist(), (None, None)],
         )
-        if not lowest.success:
+        if not lowest.success or lowest.x is None or lowest.fun is None:
             raise H2TwinError("The solver failed; look for a cost or a size far out of scale.")
         self._deepest = np.clip(lowest.x[:-1] * money / self._weights, self._low, self._high)
         return float(lowest.fun * money)

@@ -55,7 +55,7 @@ def _blocks(clusters: Clusters, prices: Prices, swept: Sequence[SweepPoint]) -> 
             Tile("RMSE of the price", f"{clusters.errors[PRICE]['rmse']:.3g}", unit),
         ]
     )
-    hours, heaviest = np.arange(days.slots + 1) * days.step_h, np.argsort(-clusters.weights)
+    hours, heaviest = np.linspace(0, 24, days.slots + 1), np.argsort(-clusters.weights)
     for name, real in days.values.items():
         label, share = f"Price, {unit}" if name == PRICE else name, np.linspace(0, 100, len(real))
         durations = [

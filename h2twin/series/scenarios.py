@@ -11,6 +11,7 @@ from h2twin.series.choices import Ambiguous, Choices, pick, quote
 from h2twin.series.prices import _given_unit, read_prices
 from h2twin.series.series import Floats, Prices
 from h2twin.series.tables import Column, Table, numbers, read_tables
+from h2twin.series.tables.numbers import is_number
 from h2twin.series.time_columns import find_time_columns
 from h2twin.series.timed import _is_bookkeeping, _is_numeric, has_values
 from h2twin.series.units import price_unit
@@ -29,6 +30,7 @@ def read_scenario(path: str | os.PathLike[str], **choices: Any) -> Prices:
     if not offered:
         return read_prices(path, **choices)
     given, source = Choices(**choices), str(path)
+    _refuse_data_as_header(offered[0][0])
     if given.sheet is not None:
         sheet = pick(source, "sheet", given.sheet, [table.name for table, _ in offered], "sheet")
         offered = [(table, column) for table, column in offered if table.name == sheet]
@@ -43,7 +45,8 @@ def read_scenario(path: str | os.PathLike[str], **choices: Any) -> Prices:
     if len(values) % (24 * per_hour):
         raise InputError(
             f"{source} has no column of dates and times, and the {len(values):,} prices of "
-            f"{quote(name)} are no whole number of days of 24 hours. Add the times."
+            f"{quote(name)} are no whole number of days of 24 hours. Add the times, or the "
+            "prices that are missing."
         )
     year = _LEAP_YEAR if len(values) == 366 * 24 * per_hour else _YEAR
     stated, told = price_unit(column.header), _given_unit(given)
@@ -88,6 +91,14 @@ def _undated_columns(path: str | os.PathLike[str]) -> list[tuple[Table, Column]]
     # Dates in a publisher's own layout can pass for numbers, and leave no header to choose by.
     unnamed = sum(column.name.startswith("column ") for _, column in offered)
     return offered if unnamed <= 1 else []
+
+
+def _refuse_data_as_header(table: Table) -> None:
+    """A first row with a mistyped cell passes for the header, and the real one for a title."""
+    odd = [column.name for column in table.columns if not is_number(column.name)]
+    if table.titles and len(odd) == 1 < len(table.columns) and not table.find(_COUNTER):
+        place = f"{table.source}, {table.row_word} {table.lines[0] - 1}"
+        raise InputError(f"{place}: {quote(odd[0])} is not a number.")
 
 
 def _only_counts(table: Table, times: Column) -> bool:

@@ -32,6 +32,11 @@ def test_a_missing_price_never_shifts_the_rest(tmp_path, rows, cause):
         read_scenario(written(tmp_path, "a,b", rows), zone="a")
 
 
+def test_a_mistyped_first_row_is_named(tmp_path):
+    with pytest.raises(InputError, match="line 2: 'about 4' is not a number"):
+        read_scenario(written(tmp_path, "a,b", ["about 4,2"] + ["1,2"] * 24), zone="b")
+
+
 def test_a_year_of_quarter_hours_and_a_unit_are_recognised(tmp_path):
     prices = read_scenario(written(tmp_path, "price EUR/kWh", ["0.05"] * 35_040))
     assert (prices.step, prices.currency, prices.values[0]) == (timedelta(minutes=15), "EUR", 50)

@@ -118,6 +118,7 @@ class _Outcome:
             "lcoh": cost / delivered_kg if delivered_kg else None,
             "investment": sum(self.investments.values()),
             "annual_cost": cost,
+            "relaxed_annual_cost": self.proof.relaxed.annual_cost,
             "annual_costs": self.costs,
             "annual_income": income,
             "delivered_kg_per_year": delivered_kg,

@@ -23,11 +23,11 @@ from h2twin.scheduling import scheduler
 from h2twin.scheduling.plan import Plan
 from h2twin.series.series import Floats
 
-CLOSE = 1e-3
+CLOSE = 6e-4
 """How near the bound is brought to the relaxation's best, as a share of the annual cost."""
 WORTH_A_NEW_PLAN = 2e-3
-PLAN_GAP = 0.02
-"""Asked of the scheduler, whose windows then come within about a tenth of it."""
+PLAN_GAP = 0.007
+"""Asked of the scheduler, whose windows together then stay within a quarter of it."""
 MARGINS = (1.02, 1.1, 1.5, 4.0)
 """Tried in turn where whole starts and stops need more than their fractions did."""
 
@@ -78,7 +78,7 @@ class _Planner:
         if not any(size for key, size in named.items() if key != "grid.mw"):
             return None
         # The scheduler's gap is a share of its own cost, which has income but no capital in it.
-        running = self._choice.annual_cost - study.rents @ sizes - study.income_per_h * 8760
+        running = self._choice.annual_cost - float(study.rents @ sizes) - study.income_per_h * 8760
         gap = min(0.9, PLAN_GAP * self._choice.scale / max(abs(running), 1.0))
         left_s = self._job.budget.left_s
         return scheduler.solve(

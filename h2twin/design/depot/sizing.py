@@ -51,7 +51,9 @@ def choose(year: Year, job: Job) -> Choice:
         return whole.valuation(cuts.at(sizes, job.budget))
 
     first = Job(job.days or DEFAULT_DAYS, job.budget, job.stage(0.0, 0.6).progress)
-    rounds = refine(year.days, size, rerun, first, spread=0.0, most_rounds=4 if job.days else 1)
+    rounds = refine(
+        year.days, size, rerun, first, spread=0.0, most_rounds=3 if job.days else 1, regroupings=1
+    )
     own = min(rounds, key=lambda each: each.actual.annual_cost)
     sizes, cost = own.design, own.actual.annual_cost
     scale = scale_of(cost, float(year.study.rents @ sizes))
@@ -96,5 +98,11 @@ def value_on_days(
         return sizes, site.valuation(site.cheapest(job.budget, sizes))
 
     return refine(
-        year.days, value, lambda _: actual, job, spread=spread, operation=actual.operation
+        year.days,
+        value,
+        lambda _: actual,
+        job,
+        spread=spread,
+        operation=actual.operation,
+        regroupings=1,
     )

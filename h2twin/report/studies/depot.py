@@ -59,7 +59,7 @@ def _operation(result: Design) -> Iterator[Block]:
     names = dict.fromkeys(name for group in groups.values() for name in group)
     colours = {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(names)}
 
-    days, whole = np.arange(count // per_day) + 1.0, count // per_day * per_day
+    days, whole = np.arange(1, count // per_day + 1, dtype=np.float64), count // per_day * per_day
     plots = [
         Plot(
             label,

@@ -108,7 +108,7 @@ def _profiles(files: list[Path], prices: "Prices") -> "dict[str, Series]":
     """Under their files' names. Another year's weather is laid on the dates of the prices."""
     from h2twin.series.profiles import read_profile, typical_year
 
-    profiles = {}
+    profiles: dict[str, Series] = {}
     for file in files:
         if file.stem in ("price", "cluster", "hour", *profiles):
             raise InputError(f"A series is already called {file.stem!r}. Rename {file}.")
