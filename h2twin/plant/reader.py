@@ -14,7 +14,12 @@ from h2twin.settings import parse_toml, read_settings
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
     """Read a plant file. The paths in it are taken relative to its folder."""
-    folder, content = Path(path).absolute().parent, parse_toml(read_settings(path), str(path))
+    return plant_at(path, read_settings(path))
+
+
+def plant_at(path: str | os.PathLike[str], text: str) -> Plant:
+    """As if the file at that path held this text."""
+    folder, content = Path(path).absolute().parent, parse_toml(text, str(path))
     plant = validated(Plant, content, str(path), LocalFile(folder))
     renewables = {
         name: source.model_copy(update={"profile": str(folder / source.profile)})

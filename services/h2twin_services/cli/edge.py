@@ -54,7 +54,7 @@ def edge(
         from urllib.parse import quote
 
         from h2twin.control.law import load_law
-        from h2twin.plant.reader import load_plant, load_state
+        from h2twin.plant.reader import load_state
         from h2twin_edge.address import Address
         from h2twin_edge.clock import RealClock, SteppedClock
         from h2twin_edge.credentials import act_as, party_name
@@ -65,9 +65,10 @@ def edge(
         from h2twin_edge.rigs.equipment import left_out, on_device, on_simulation
         from h2twin_edge.runtime import Edge
         from h2twin_edge.store import Store
+        from h2twin_services.runtime.plants import started_plant
 
         start_log()
-        address, described = Address.parse(broker), load_plant(plant)
+        address, described = Address.parse(broker), started_plant(plant)
         rig = rig_with(described, asset)
         act_as(party_name("rig", rig.name))
         device = None if simulate else device_of(described, rig)

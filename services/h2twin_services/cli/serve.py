@@ -116,10 +116,10 @@ def historian(
 
         bus, kept_ns, book = Address.parse(broker), retention_ns(retention), None
         if plant:
-            from h2twin.plant import load_plant
             from h2twin_services.historian.accounts import Bookkeeper
+            from h2twin_services.runtime.plants import started_plant
 
-            book = Bookkeeper(load_plant(plant)).book
+            book = Bookkeeper(started_plant(plant)).book
         with ExitStack() as stack:
             service = Historian(bus, stack.enter_context(closing(open_store(store))), kept_ns, book)
             sentence, facts = f"The historian stores what passes {bus} in {store}", {"store": store}
@@ -144,10 +144,10 @@ def estimator(
 ) -> None:
     """The state estimator of one plant, over MQTT and gRPC."""
     with stop_requests() as stop:
-        from h2twin.plant import load_plant
         from h2twin_services.estimator.service import EstimatorService
+        from h2twin_services.runtime.plants import started_plant
 
-        service = EstimatorService(load_plant(plant), Address.parse(broker), state)
+        service = EstimatorService(started_plant(plant), Address.parse(broker), state)
 
         def ready(address: Address) -> None:
             assets = list(service.subjects)
@@ -171,12 +171,12 @@ def gateway(
 ) -> None:
     """The gateway through which people command the rigs of one plant, over gRPC."""
     with stop_requests() as stop:
-        from h2twin.plant import load_plant
         from h2twin_edge.rigs import rigs_of
         from h2twin_services.gateway.journal import Journal
         from h2twin_services.gateway.service import Gateway
+        from h2twin_services.runtime.plants import started_plant
 
-        described, bus = load_plant(plant), Address.parse(broker)
+        described, bus = started_plant(plant), Address.parse(broker)
         rigs = [rig.name for rig in rigs_of(described)]
 
         def ready(address: Address) -> None:
@@ -210,12 +210,12 @@ def console(
     with stop_requests() as stop:
         from functools import partial
 
-        from h2twin.plant import load_plant
         from h2twin_edge.credentials import for_calling
         from h2twin_services.console.routes import Clients
         from h2twin_services.console.service import Console
         from h2twin_services.gateway.client import GatewayClient
         from h2twin_services.historian.client import HistoryClient
+        from h2twin_services.runtime.plants import started_plant
 
         solvers = {"scheduler": scheduler, "synthesizer": synthesizer}
         checked = {name: Address.parse(address) for name, address in solvers.items() if address}
@@ -226,5 +226,5 @@ def console(
         def ready(url: str) -> None:
             greet(as_json, f"The console is at {url} .", service="console", address=url)
 
-        service = Console(load_plant(plant), Address.parse(broker), clients, checked)
+        service = Console(started_plant(plant), Address.parse(broker), clients, checked)
         service.run(Address(host, port), stop, ready)

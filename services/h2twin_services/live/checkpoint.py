@@ -25,6 +25,8 @@ class Checkpoint(Table):
     time_ns: int
     state: PlantState
     dispatch: Dispatch | None = None
+    store: str | None = None
+    """Where the history is, if not in the folder."""
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / CHECKPOINT, self.model_dump_json())

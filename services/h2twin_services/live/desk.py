@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 from h2twin.errors import Cancelled, H2TwinError, InputError
@@ -38,12 +38,12 @@ class Desk:
     def __exit__(self, *_: object) -> None:
         self._bus.__exit__()
 
-    def attend(self, warnings: Callable[[], Sequence[str]]) -> None:
+    def attend(self, warnings: Callable[[], Sequence[str]], restarts: Mapping[str, int]) -> None:
         """One command at most, so that the plant's own turn never waits for a queue."""
         self._bus.poll()
         if self._waiting:
             self._outcomes.append(self._outcome(self._waiting.popleft()))
-        counts = {"commands_refused": self._refused}
+        counts = {"commands_refused": self._refused, **restarts}
         self._bus.report(Status(counts=counts, commands=self._outcomes, warnings=warnings()))
 
     def _on(self, _topic: str, command: PlannerCommand) -> None:

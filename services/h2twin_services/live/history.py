@@ -10,6 +10,7 @@ from h2twin_edge.clock import RealClock
 from h2twin_edge.rigs import rigs_of
 from h2twin_services.historian.location import is_url, open_store, retention_ns
 from h2twin_services.historian.store import LATEST_NS, Store
+from h2twin_services.live.checkpoint import Checkpoint
 
 HISTORY = "history.sqlite"
 
@@ -29,6 +30,14 @@ class Keeping:
         """For the historian."""
         retention = [f"--retention={self.retention_days}"] if self.retention_days else []
         return [f"--store={self.location(folder)}", *retention]
+
+    def check_resumed(self, plant: Plant, folder: Path) -> None:
+        """A forgotten option must not put the edges' unsent samples into a second history."""
+        if self.store is None and (saved := Checkpoint.load(folder, plant)) and saved.store:
+            raise InputError(
+                f"{folder} has its history in {saved.store}. Give that as --store again, "
+                "or another --store to move on."
+            )
 
     def check(self, plant: Plant, folder: Path, time_ns: int, *, resumed: bool) -> None:
         """Plans are made from the stored samples, so those must be this loop's, and be kept."""

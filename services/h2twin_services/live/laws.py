@@ -2,9 +2,7 @@
 
 import hashlib
 import json
-import threading
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -91,8 +89,9 @@ def _synthesised(
     # A service runs no code that a request names, so a user's own model stays in this process.
     is_own = is_file(plant.rig[name].model)
     make = synthesize if is_own else SynthesizerClient(loop.addresses["synthesizer"]).synthesize
-    cancel = threading.Event()
-    result = loop.attend(partial(make, plant, name, cancel=cancel), cancel)
+    result = loop.attend(
+        lambda cancel: make(plant, name, cancel=cancel), None if is_own else "synthesizer"
+    )
     if result.law is None:
         raise H2TwinError(
             f"The law of {name} failed its validation. {' '.join(result.failures)} "

@@ -2,11 +2,11 @@
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -16,6 +16,7 @@ from h2twin.models.catalogue import is_file
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
+from h2twin.settings import read_settings
 from h2twin.v1.edge_pb2 import Law
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Status, Tick
 from h2twin_edge import topics
@@ -32,6 +33,8 @@ from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.edge_stores import store_of
 from h2twin_services.live.history import Keeping
 from h2twin_services.runtime.children import Child, Children
+from h2twin_services.runtime.plants import PLANT_COPY
+from h2twin_services.runtime.rpc import Denied
 from h2twin_services.scheduler.client import SchedulerClient
 
 ESTIMATES = "estimator.json"
@@ -40,7 +43,11 @@ LOGS = "logs"
 STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
 """A party that reports no progress for this long, in wall time, is taken to hang."""
+ATTEMPTS = 3
+"""For a plan or a law, where the service dies over it: the request itself may be the cause."""
 _ASK_STORE_AFTER_S = 3.0
+_ESTIMATOR = "@estimator"
+_ESTIMATOR_PATIENCE_S = 2.0
 Result = TypeVar("Result")
 
 
@@ -63,7 +70,8 @@ class Search:
 class LiveLoop:
     """Entering starts the services, and leaving stops every process.
 
-    Each wait in here raises if a process has died, or `Cancelled` if a stop was requested.
+    Each wait in here raises `Cancelled` if a stop was requested. If a process has died, a lasting
+    loop starts it again, and any other raises.
     """
 
     store: Store
@@ -84,7 +92,8 @@ class LiveLoop:
         keeping: Keeping | None = None,
         warn: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """`lasting`: the edges keep stores, and drive the devices that the plant file declares.
+        """`lasting`: the edges keep stores, and drive the devices that the plant file declares;
+        whatever dies is started again.
         `gateway`: where people's commands are taken, if they are. `console`: its web page."""
         check_rights(plant)
         self._lasting, self._gateway, self._console = lasting, gateway, console
@@ -97,13 +106,13 @@ class LiveLoop:
         self._rigs = [rig.name for rig in rigs]
         self._stride_ns = STRIDE_SAMPLES * min(rig.sample_period_ns for rig in rigs)
         self._time_ns: int | None = None
-        self._parties = self._rigs + ["@estimator"] * bool(plant.estimated and stepped)
+        self._parties = self._rigs + [_ESTIMATOR] * bool(plant.estimated and stepped)
         """Those whose `done_time` is waited for. A lost device leaves the estimator without
         samples, which must not hold up a real plant."""
+        self._left_behind: dict[str, int | None] = {}
+        """Not waited for until they get beyond this progress."""
         self._laws_ns: dict[str, int] = {}
         self._children = Children(self._folder / LOGS)
-        self._onlookers = Children(self._folder / LOGS)
-        """The plant goes on if one of these dies."""
         self._starting: list[Child] = []
         self._issued_ns = -(2**63)
 
@@ -113,7 +122,9 @@ class LiveLoop:
                 closing(open_store(self._keeping.location(self._folder)))
             )
             stack.enter_context(self._children)
-            stack.enter_context(self._onlookers)
+            copy = self._folder / LOGS / "start-plant.toml"
+            write_atomically(copy, read_settings(self._plant_path))
+            self._children.environment[PLANT_COPY] = str(copy)
             self._start_services()
             self._bus = Bus(Address.parse(self.addresses["broker"]))
             every_status = topics.of_every_asset("status", self._plant.name)
@@ -162,7 +173,7 @@ class LiveLoop:
             used = ("broker", "gateway", "historian", "scheduler", "synthesizer")
             options = [f"--{name}={at}" for name, at in self.addresses.items() if name in used]
             options += [f"--host={self._console.host}", f"--port={self._console.port}"]
-            child = self._onlookers.start("console", "serve", "console", self._plant_path, *options)
+            child = serve("console", self._plant_path, *options)
             self.addresses["console"] = child.ready(self.check)["address"]
 
     def start_rigs(self, state: PlantState, seed: int) -> None:
@@ -181,13 +192,39 @@ class LiveLoop:
             self._starting.pop().ready(self.check)
 
     def solve(self, problem: Problem, search: Search) -> Plan:
-        client, cancel = SchedulerClient(self.addresses["scheduler"]), threading.Event()
-        return self.attend(partial(client.solve, problem, cancel=cancel, **vars(search)), cancel)
+        solve = SchedulerClient(self.addresses["scheduler"]).solve
+        return self.attend(lambda stop: solve(problem, cancel=stop, **vars(search)), "scheduler")
 
-    def attend(self, work: Callable[[], Result], cancel: threading.Event) -> Result:
-        """Long work in a thread, which is cancelled if a stop is requested or a process dies."""
+    def attend(self, work: Callable[[threading.Event], Result], service: str | None) -> Result:
+        """Long work in a thread. A lasting loop asks again if the `service` that does it dies."""
+        if not (self._lasting and service):
+            return self._in_thread(work)
+        for _ in range(ATTEMPTS):
+            self._await_return(service)
+            try:
+                return self._in_thread(work)
+            except H2TwinError as error:
+                self.check()
+                # The ways in which a call ends when its server or its worker does.
+                if type(error) not in (H2TwinError, Cancelled, Denied):
+                    raise
+                failure = str(error)
+        raise H2TwinError(f"The {service} was asked {ATTEMPTS} times. {failure}")
+
+    def _await_return(self, service: str) -> None:
+        """Gives up on one that dies again while starting, so that the loop goes on."""
+        self.check()
+        last = self._children.restarts.get(service, 0) + ATTEMPTS
+        while trouble := self._children.troubles.get(service):
+            if self._children.restarts.get(service, 0) >= last:
+                raise H2TwinError(trouble)
+            self.idle(0.05)
+
+    def _in_thread(self, work: Callable[[threading.Event], Result]) -> Result:
+        """The work's event is set if a wait raises."""
+        cancel = threading.Event()
         with ThreadPoolExecutor(1) as pool:
-            call = pool.submit(work)
+            call = pool.submit(work, cancel)
             try:
                 while not wait([call], 0.05).done:
                     self.idle(0.0)
@@ -246,8 +283,10 @@ class LiveLoop:
         self._time_ns = time_ns
 
         def is_behind(party: str) -> bool:
-            status = self.statuses.get(party, Status())
-            return not status.HasField("done_time") or unstamp(status.done_time) < time_ns
+            done_ns = _progress(self.statuses.get(party))
+            if party in self._left_behind and self._left_behind[party] == done_ns:
+                return False
+            return done_ns is None or done_ns < time_ns
 
         if self._stepped:
             tick = Tick(time=stamp(time_ns))
@@ -266,13 +305,23 @@ class LiveLoop:
     def check(self) -> None:
         if self._stop.requested:
             raise Cancelled("Stopped.")
-        self._children.check()
-        if self._console and "console" in self.addresses:
-            try:
-                self._onlookers.check()
-            except H2TwinError as error:
-                self._console = None
-                self._warn(f"{error} The plant goes on; `h2twin serve console` starts another.")
+        if self._lasting:
+            self._children.tend(self._warn)
+        else:
+            self._children.check()
+
+    @property
+    def troubles(self) -> list[str]:
+        """A sentence on each process that is down."""
+        return list(self._children.troubles.values())
+
+    @property
+    def restarts(self) -> dict[str, int]:
+        """As counts of a status. Those of all edges are summed."""
+        counts = Counter[str]()
+        for name, number in self._children.restarts.items():
+            counts[f"restarts_{name.partition(' ')[0]}"] += number
+        return counts
 
     def store_is_down(self) -> bool:
         """That is no hang: the edges keep their samples, and follow the plan that they have."""
@@ -292,21 +341,36 @@ class LiveLoop:
 
     def _wait(self, lagging: Callable[[], str | None]) -> None:
         # Turns are counted, not seconds, so that Ctrl-Z or a closed lid is not taken for a hang.
-        silent_s = 0.0
+        silent_s, waited_for, has_warned = 0.0, None, False
         while (party := lagging()) is not None:
             self.check()
             before, began = self.statuses.get(party), time.monotonic()
             self._bus.poll(0.1)
             silent_s += min(time.monotonic() - began, 0.2)
-            if _progress(self.statuses.get(party)) != _progress(before):
-                silent_s = 0.0
+            progress = _progress(self.statuses.get(party))
+            if progress != _progress(before) or party != waited_for:
+                silent_s, waited_for = 0.0, party
+            if party == _ESTIMATOR and silent_s > _ESTIMATOR_PATIENCE_S and self._has_lost_one:
+                # What it has missed is stored by now, and will never be sent again.
+                self._left_behind[party] = progress
             if silent_s > _ASK_STORE_AFTER_S and self.store_is_down():
                 silent_s = 0.0
             if silent_s > SILENCE_S:
                 waits = before is not None and before.counts.get("samples_waiting", 0) > 0
                 culprit = "historian" if waits else party.lstrip("@")
-                raise H2TwinError(f"The {culprit} has not answered for {SILENCE_S:g} s.")
+                silence = f"The {culprit} has not answered for {SILENCE_S:g} s."
+                if not self._lasting:
+                    raise H2TwinError(silence)
+                if party == _ESTIMATOR:
+                    self._left_behind[party] = progress
+                if not (has_warned or self.troubles):
+                    self._warn(f"{silence} The rigs follow the plan that they have.")
+                silent_s, has_warned = 0.0, True
+
+    @property
+    def _has_lost_one(self) -> bool:
+        return bool(self._children.troubles or self._children.restarts)
 
 
 def _progress(status: Status | None) -> int | None:
-    return None if status is None else unstamp(status.done_time)
+    return unstamp(status.done_time) if status and status.HasField("done_time") else None

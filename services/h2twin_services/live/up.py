@@ -71,6 +71,7 @@ def keep_up(
     """Run until a stop is requested or the end is reached. Returns the state that was saved."""
     ready = ready_laws(plant, settings.plant_path)
     with claimed(settings.folder):
+        settings.keeping.check_resumed(plant, settings.folder)
         book = PriceBook(source, settings.folder, plant.timezone)
         outlook = Outlook(plant, book, settings.horizon, settings.end_ns)
         now_ns, history = RealClock().now(), settings.keeping.location(settings.folder)
@@ -154,6 +155,7 @@ class _Session:
             time_ns=self.now.time_ns,
             state=self.now.state,
             dispatch=self._rolling.dispatch,
+            store=self._settings.keeping.store,
         ).save(self._settings.folder)
 
     def start(self, loop: LiveLoop, ready: dict[str, ControlLaw]) -> None:
@@ -192,7 +194,7 @@ class _Session:
                 if isinstance(clock, AcceleratedClock):
                     clock.set(time_ns)
             self._time_ns, before = time_ns, rolling.dispatch
-            desk.attend(partial(rolling.warnings, time_ns))
+            desk.attend(partial(self._warnings, loop), loop.restarts)
             if rolling.dispatch is not before and isinstance(clock, AcceleratedClock):
                 clock.set(time_ns)
 
@@ -218,6 +220,9 @@ class _Session:
             loop.await_setpoints()
         self._display.progress(f"For {command.sender}: {' '.join(told)}")
         return " ".join(told)
+
+    def _warnings(self, loop: LiveLoop) -> list[str]:
+        return [*loop.troubles, *self._rolling.warnings(self._time_ns)]
 
     def _watch(self, loop: LiveLoop) -> None:
         """Say when a rig enters or leaves its safe state. The plan speaks of its own set-points."""

@@ -1,12 +1,23 @@
-"""The plant that a request carries."""
+"""The plant that a request carries, or that a process is started for."""
 
 import json
+import os
+from pathlib import Path
 from typing import Any
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, parse_plant
 from h2twin.plant.mistakes import validated
-from h2twin.settings import LARGEST_FILE_BYTES
+from h2twin.plant.reader import plant_at
+from h2twin.settings import LARGEST_FILE_BYTES, read_settings
+
+PLANT_COPY = "H2TWIN_PLANT_COPY"
+"""Set by a parent: the plant file as it was at its own start. A child that is started again
+must not take up edits, perhaps half-made, of which the others know nothing."""
+
+
+def started_plant(path: Path) -> Plant:
+    return plant_at(path, read_settings(os.environ.get(PLANT_COPY) or path))
 
 
 def plant_of(request: Any) -> Plant:
