@@ -134,7 +134,7 @@ class Site:
             rate = on * np.clip(rate, unit.min_load_kg_per_h, unit.capacity_kg_per_h)
             columns |= rules.unit_columns(problem, name, rate, standby)
         for name, firing in self.generators.items():
-            generator, on = problem.plant.generator[name], firing.on.value(solution).round() > 0
+            generator, on = problem.plant.generator[name], np.abs(firing.on.value(solution).round())
             power, hydrogen, captured = (
                 on * np.maximum(flow.value(solution).round(9), 0.0)
                 for flow in (firing.power, firing.hydrogen, firing.captured)

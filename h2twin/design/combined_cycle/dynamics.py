@@ -88,7 +88,7 @@ class StateSpace(Table):
         decay, settled = expm(a * step_s), -np.linalg.solve(a, b)
         mean_decay = np.linalg.solve(a, decay - np.eye(len(a))) / step_s
         # The state is the distance from where the step's fuel would settle it.
-        lag = LinearModel(decay, -settled, c @ mean_decay, 0 * d)
+        lag = LinearModel(decay, np.asarray(-settled, dtype=float), c @ mean_decay, 0 * d)
         runs = gas_mw + hydrogen_mw > 0
         lowest = np.array([self.curve[0][1], 0.0])
         fuel = np.where(runs[:, None], np.column_stack([gas_mw, hydrogen_mw]), lowest) - lowest

@@ -17,8 +17,9 @@ from h2twin.design.study import Job
 from h2twin.design.vessel.bank import bank_cost, least_cost_per_m3
 from h2twin.series.series import Floats, Ints
 
-TOLERANCE = 5e-4
-"""Of the yearly value, or of the fixed costs if they are larger."""
+TOLERANCE, LIMITED_TOLERANCE = 5e-4, 2e-3
+"""Of the yearly value, or of the fixed costs if they are larger. Under a daily limit the
+ceilings are less exact."""
 MOST_TRIED, MOST_SPLITS, SPLIT_AT_ONCE = 200, 400, 128
 _CORNERS = np.array(list(product((0, 1), repeat=3)), dtype=bool)
 _NEARBY = np.exp(np.sinh(np.linspace(-5.5, 5.5, 37)) / 20)
@@ -105,9 +106,8 @@ class _Bounds:
 
 def yearly_value(ceiling: Ceiling, sizes: Sizes) -> float:
     market = ceiling.market
-    return float(ceiling.by_day(sizes).sum()) / market.days.years - market.equipment.fixed_cost(
-        sizes
-    )
+    margin = float(ceiling.by_day(sizes).sum()) / market.days.years
+    return margin - market.equipment.fixed_cost(sizes)
 
 
 def search(market: Market, job: Job, start: Sizes | None = None) -> Found:
@@ -122,16 +122,16 @@ def search(market: Market, job: Job, start: Sizes | None = None) -> Found:
     trial = start or Sizes(guess[0], guess[1], guess[2], equipment.pressures_bar[count // 2])
     cuts: list[_Cut] = []
     tried: dict[Sizes, float] = {}
-    last, closed = None, -np.inf
+    closed, tolerance = -np.inf, TOLERANCE if market.most_steps is None else LIMITED_TOLERANCE
     for _ in range(MOST_SPLITS):
         if trial not in tried:
             job.tell(1 - 0.95 ** len(tried), f"Trying design {len(tried) + 1}")
-            last = lowest_ceiling(market, trial, last)
-            cuts.append(_Cut(last, trial))
-            tried[trial] = yearly_value(last, trial)
+            ceiling = lowest_ceiling(market, trial)
+            cuts.append(_Cut(ceiling, trial))
+            tried[trial] = yearly_value(ceiling, trial)
             ceilings = np.minimum(ceilings, bounds.of(boxes, cuts[-1:]))
             best = max(tried, key=tried.__getitem__)
-            allowed = TOLERANCE * max(abs(tried[best]), equipment.fixed_cost(best), 1.0)
+            allowed = tolerance * max(abs(tried[best]), equipment.fixed_cost(best), 1.0)
         is_open = ceilings > tried[best] + allowed
         closed = ceilings[~is_open].max(initial=closed)
         order = np.flatnonzero(is_open)[np.argsort(-ceilings[is_open], kind="stable")]
@@ -150,7 +150,7 @@ def search(market: Market, job: Job, start: Sizes | None = None) -> Found:
             ceilings = np.append(halved, ceilings[rest])
     bound = float(ceilings.max(initial=max(closed, tried[best])))
     plain = _plain(best, least, most)
-    value = yearly_value(lowest_ceiling(market, plain, last), plain)
+    value = yearly_value(lowest_ceiling(market, plain), plain)
     if value < tried[best] - allowed / 2:
         plain, value = best, tried[best]
     return Found(plain, value, bound)

@@ -2,23 +2,26 @@
 
 If the peaker could buy and sell hydrogen at some worth in each step, the steps would not depend on
 each other, and it could earn no less than it does with its store. That ceiling holds for any
-series of worths and any sizes (Lagrangian duality). It is lowest for the worths that `worths`
-finds, where it equals the best operation that may share one step between several modes.
+series of worths and any sizes (Lagrangian duality). It is lowest for the worths that
+`lowest_ceiling` finds, where it equals the best operation that may share one step between several
+modes.
 """
 
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from h2twin.clustering.days import Days
 from h2twin.design.peaker.equipment import Equipment, Modes, Sizes
 from h2twin.plant.operation import ROUNDING_H
 from h2twin.series.series import Floats, Ints
 
-LIMIT_ROUNDS = 3
-"""A limit on the daily hours has a price too, which is found in turns with the hydrogen's."""
+PROHIBITIVE = 1e12
+TOLL_ROUNDS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Market:
         return np.where(places < counts[:, None], (counts.cumsum() - counts)[:, None] + places, -1)
 
     def ranked(self, gain: Floats) -> Floats:
-        """Each day's gains, which are not negative, from the largest down."""
+        """Each day's values from the largest down; a short day is filled up with zeros."""
         return -np.sort(-np.append(gain, 0.0)[self._table], axis=1)
 
     def best_cash(self, modes: Modes, worth: Floats) -> Floats:
@@ -94,36 +97,73 @@ class Ceiling:
         return self.machines_by_day(sizes.turbine_mw, making) + sizes.store_kg * self.store_by_day
 
 
-def lowest_ceiling(market: Market, sizes: Sizes, like: Ceiling | None = None) -> Ceiling:
-    """`like` is the ceiling of a similar design, from which a daily limit's price starts."""
-    most, toll = market.most_steps, np.zeros(len(market.price))
+def lowest_ceiling(market: Market, sizes: Sizes) -> Ceiling:
+    """Under a daily limit it is only nearly the lowest: each day gets a toll on running, which is
+    moved until the turbine just keeps the limit."""
+    most, day = market.most_steps, market.days.day
     if most is None:
-        return Ceiling(market, worths(market, sizes, toll))
-    for _ in range(LIMIT_ROUNDS):
-        if like is not None:
-            making = sizes.electrolyzer_mw * like.making(sizes.pressure_bar)
-            ranked = market.ranked(like.running_gain(sizes.turbine_mw, making))
-            # Any price between the last step that runs and the first that does not will do.
-            toll = ranked[:, max(most - 1, 0) : most + 1].mean(axis=1)[market.days.day]
-        like = Ceiling(market, worths(market, sizes, toll))
-    assert like is not None
-    return like
+        return Ceiling(market, _Choices.of(market, sizes, 0 * market.price).worths(sizes))
+
+    # The first tolls are what a step would gain if the turbine kept to each day's highest prices.
+    cheap = market.price < market.ranked(market.price)[day, max(most - 1, 0)]
+    held = Ceiling(market, _Choices.of(market, sizes, cheap * PROHIBITIVE).worths(sizes))
+    making = sizes.electrolyzer_mw * held.making(sizes.pressure_bar)
+    gains = market.ranked(held.running_gain(sizes.turbine_mw, making))
+    toll, stride = gains[:, most], (gains[:, 0] + gains[:, 0].mean()) / 16
+    ceilings, last_way = [held], 0 * toll
+    for _ in range(TOLL_ROUNDS):
+        choices = _Choices.of(market, sizes, toll[day])
+        ceilings.append(Ceiling(market, choices.worths(sizes)))
+        running = choices.running(ceilings[-1].worth, sizes.store_kg)
+        way = np.sign((market.days.summed(running) - most).round(6))
+        way *= (toll > 0) | (way > 0)
+        if not way.any():
+            break
+        stride = stride * np.select([way * last_way < 0, way * last_way > 0], [0.5, 1.2], 1.0)
+        toll, last_way = np.maximum(toll + way * stride, 0.0), way
+    return min(ceilings, key=lambda each: each.by_day(sizes).sum())
 
 
-def worths(market: Market, sizes: Sizes, toll: Floats) -> Floats:
-    """The worth of one more kg in each step. `toll` is charged for each hour of running."""
-    equipment, hours = market.equipment, market.days.step_h
-    making, burning = (
-        equipment.making(sizes.pressure_bar),
-        equipment.burning(*equipment.heat_shares),
-    )
-    beside = np.maximum(sizes.turbine_mw * market.on_gas - toll, 0.0)
-    flows = [sizes.turbine_mw * burning.stored_kg_per_h, [0.0]]
-    cash = [sizes.turbine_mw * burning.cash(market.price) - toll, beside[None]]
-    flows.append(sizes.electrolyzer_mw * making.stored_kg_per_h)
-    cash.append(sizes.electrolyzer_mw * making.cash(market.price) + beside)
-    kg = np.concatenate(flows) * hours
-    return _marginal_worths(*_offers(kg, np.vstack(cash) * hours), sizes.store_kg)
+class _Choices(NamedTuple):
+    """All that a design can do in a step, by mode and step."""
+
+    stored_kg: Floats
+    cash: Floats
+    runs: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, market: Market, sizes: Sizes, toll: Floats) -> Self:
+        """`toll` is charged for each hour that the turbine runs."""
+        equipment, hours = market.equipment, market.days.step_h
+        making = equipment.making(sizes.pressure_bar)
+        burning = equipment.burning(*set(equipment.heat_shares))
+        beside = np.maximum(sizes.turbine_mw * market.on_gas - toll, 0.0)
+        flows = [sizes.turbine_mw * burning.stored_kg_per_h, np.zeros(1)]
+        cash = [sizes.turbine_mw * burning.cash(market.price) - toll, beside[None]]
+        flows.append(sizes.electrolyzer_mw * making.stored_kg_per_h)
+        cash.append(sizes.electrolyzer_mw * making.cash(market.price) + beside)
+        stored_kg = np.concatenate(flows) * hours
+        burns = np.arange(len(stored_kg)) < len(burning.sold_mw)
+        return cls(stored_kg, np.vstack(cash) * hours, burns[:, None] | (beside > 0))
+
+    def worths(self, sizes: Sizes) -> Floats:
+        """Of one more kg in each step."""
+        return _marginal_worths(*_offers(self.stored_kg, self.cash), sizes.store_kg)
+
+    def running(self, worth: Floats, store_kg: float) -> Floats:
+        """The share of each step in which the turbine runs. The store is full where the worth
+        rises and empty where it falls, which tells how the steps between split their ties."""
+        low, high = (
+            (self.cash + np.outer(self.stored_kg, worth + nudge)).argmax(axis=0)
+            for nudge in (-1e-7, 1e-7)
+        )
+        change = np.diff(worth, append=-np.inf)
+        stretch = np.append(0, (change != 0).cumsum()[:-1])
+        needed = np.diff(store_kg * (change[change != 0] > 0), prepend=0.0)
+        least, most = (np.bincount(stretch, self.stored_kg[mode]) for mode in (low, high))
+        split = ((needed - least) / np.maximum(most - least, 1e-9)).clip(0, 1)[stretch]
+        steps = np.arange(len(worth))
+        return np.asarray(self.runs[low, steps] * (1 - split) + self.runs[high, steps] * split)
 
 
 def _offers(kg: Floats, cash: Floats) -> tuple[Floats, Floats, float]:

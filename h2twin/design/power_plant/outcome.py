@@ -93,7 +93,8 @@ class Year:
     def fill(self) -> Floats:
         """How full the store is in the middle of each step."""
         store, level = self.problem.plant.storage.get(STORE), self.column(STORE, "level_kg")
-        return (level + np.append(0.0, level[:-1])) / 2 / (store.capacity_kg if store else 1.0)
+        middle = (level + np.append(0.0, level[:-1])) / 2
+        return np.asarray(middle / (store.capacity_kg if store else 1.0))
 
     @property
     def investment(self) -> float:
@@ -147,6 +148,7 @@ def result(
         "days_error_of_cost": (estimate_npv - npv) / max(cost_worth, 1.0),
         "representative_days": len(clusters) if clusters else None,
         "rounds": len(rounds),
+        "timezone": year.days.timezone,
         **sizes,
         "investment": {name: part.investment for name, part in year.parts.items()},
         "cash_per_year": year.cash,
@@ -207,7 +209,7 @@ def _operation(year: Year) -> dict[str, float]:
         "capacity_factor": float(power.mean())
         / year.problem.plant.generator[GENERATOR].capacity_mw,
         "mean_power_mw": float(power.mean()),
-        "running_h": year.yearly(1.0 * (power > 0)),
+        "running_h": year.yearly((power > 0).astype(float)),
         "hydrogen_share": float(volume_share(totals["burned_kg"], totals["gas_mwh"])),
         "made_kg": year.yearly(year.column(ELECTROLYZER, "production_kg_per_h")),
         **{name: amount / year.days.years for name, amount in totals.items()},

@@ -155,7 +155,7 @@ def _choices(
 ) -> list[tuple[str, Floats, Floats, Floats]]:
     """Orientation, count, volume and cost. The cost of a m³ first falls and then rises with a
     vessel's size, so only the two counts around the best size can be cheapest."""
-    choices = []
+    choices: list[tuple[str, Floats, Floats, Floats]] = []
     for orientation in build.orientations:
         ideal = total_m3 / _best_size(build, orientation, bar)[0]
         for count in (np.floor(ideal).clip(1, most), np.ceil(ideal).clip(1, most)):
