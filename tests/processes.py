@@ -32,11 +32,11 @@ def is_gone(process):
 
 
 class Command:
-    def __init__(self, arguments, folder, log, environment):
+    def __init__(self, arguments, folder, log, environment, module):
         self._log = log
         with log.open("w") as errors:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "h2twin_services.cli", *map(str, arguments)],
+                [sys.executable, "-m", module, *map(str, arguments)],
                 cwd=folder,
                 env=os.environ | environment,
                 stdin=subprocess.DEVNULL,
@@ -84,10 +84,10 @@ class Processes(ExitStack):
         super().__init__()
         self._folder, self._started = folder, 0
 
-    def start(self, *arguments, **environment):
+    def start(self, *arguments, module="h2twin_services.cli", **environment):
         self._started += 1
         log = self._folder / f"stderr-{self._started}.txt"
-        command = Command(arguments, self._folder, log, environment)
+        command = Command(arguments, self._folder, log, environment, module)
         self.callback(command.kill)
         return command
 
