@@ -75,7 +75,7 @@ class Cuts:
 
     def least_lcoh(self, near: float) -> float:
         """A levelized cost that no design beats: the bound's root, approached from `near`."""
-        low, high = 0.0, near
+        high = near
         for _ in range(20):
             built, bound = self.best(high)
             if bound >= 0:

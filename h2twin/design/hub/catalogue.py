@@ -1,6 +1,7 @@
 """A vendor's blocks, from a table with one row for each."""
 
 import math
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -13,13 +14,18 @@ from h2twin.series.tables import Column, Table, numbers, read_tables
 
 Rows = dict[str, dict[str, Any]]
 KEYS = ("name", *BlockType.model_fields)
+_GARBLED = re.compile("[\x80-\xffŒ-ƒ–-™]{4}")
+"""What another code page looks like when read as the Western one."""
 
 
 def read_catalogue(path: str, notes: list[str]) -> Rows:
     """Each block's keys under its name. An empty cell takes the default."""
     tables = [table for table in read_tables(path) if table.has("name", "technology")]
     if not tables:
-        raise InputError(f"{path} has no table with the columns name and technology.")
+        raise InputError(
+            f"{path} has no table with the columns name and technology above rows of blocks. "
+            "Check the header, and that the first row's numbers stand alone, without units."
+        )
     rows: Rows = {}
     for table in tables:
         columns = _columns(table, notes)
@@ -34,6 +40,10 @@ def read_catalogue(path: str, notes: list[str]) -> Rows:
         for row in range(len(table)):
             if not (name := " ".join(names[row].split())) or name in rows:
                 raise InputError(f"{table.where(row)}: each block needs a name of its own.")
+            if not name.isprintable() or _GARBLED.search(name):
+                raise InputError(
+                    f"{table.where(row)}: the name is garbled. Save the file as UTF-8."
+                )
             given = {key: each[row] for key, each in values.items() if not math.isnan(each[row])}
             if given.get("most", 0.5).is_integer():
                 given["most"] = int(given["most"])

@@ -140,6 +140,7 @@ def test_a_catalogue_from_a_european_spreadsheet(tmp_path):
         (HEADER + "a,pem,100,7e7,0.0055,0.1\n" * 2, "line 3: each block needs a name of its own"),
         (HEADER.replace("min_load", "min_laod") + "a,pem,100,7e7,0.0055,0.1\n", "mean min_load"),
         (HEADER.replace("min_load", "min_load (%)") + "a,pem,100,7e7,0.0055,1\n", "a fraction"),
+        (HEADER + "Блок".encode("cp1251").decode("cp1252") + ",pem,100,7e7,0.0055,0.1\n", "UTF-8"),
         ("a,b\n1,2\n", "columns name and technology"),
     ],
 )
