@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 DEMO := out/demo
+RELEASED := proto/released.binpb
 
-.PHONY: install demo test lint bench constraints
+.PHONY: install demo test lint breaking baseline bench constraints
 
 install: .venv/.installed
 
@@ -30,12 +31,19 @@ demo: install
 test: .venv/.with-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-lint: .venv/.with-lint
+lint: .venv/.with-lint breaking
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+
+breaking: .venv/.with-lint
+	$(BIN)/buf breaking --against $(RELEASED)
+
+# At each release. It is a file and not a tag, because a shallow clone has no tags.
+baseline: .venv/.with-lint
+	$(BIN)/buf build --exclude-source-info --output $(RELEASED)
 
 bench: .venv/.with-bench
 	@for name in $(or $(NAME),$(BENCHMARKS)); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done

@@ -19,7 +19,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from h2twin.errors import InputError
 from h2twin.v1.runtime_pb2 import PRESENCE_LOST, PRESENCE_ONLINE, PRESENCE_STOPPED, Status
-from h2twin_edge import credentials
+from h2twin_edge import credentials, vitals
 from h2twin_edge.address import Address
 from h2twin_edge.topics import ROOT
 
@@ -91,9 +91,12 @@ class Bus:
     def __enter__(self) -> Self:
         self._client.connect_async(*self._broker, keepalive=_KEEPALIVE_S)
         self._client.loop_start()
+        vitals.buses.append(self)
         return self
 
     def __exit__(self, *_: object) -> None:
+        with suppress(ValueError):
+            vitals.buses.remove(self)
         if self._status_topic and self._client.is_connected():
             self._status.presence = PRESENCE_STOPPED
             sent = self._client.publish(
@@ -122,6 +125,11 @@ class Bus:
         if status != self._status:
             self._status = status
             self.publish(self._status_topic, status, retain=True)
+
+    @property
+    def status(self) -> Status:
+        """The last that was reported."""
+        return self._status
 
     def poll(self, timeout_s: float = 0.0) -> None:
         """Handle what has arrived, after waiting up to `timeout_s` for the first of it."""

@@ -21,7 +21,7 @@ VARIABLE = "H2TWIN_CREDENTIALS"
 FORMAT = 1
 AUTHORITY, PLANNER = "authority", "planner"
 CA, CERTIFICATE, KEY = "ca.crt", "server.crt", "server.key"
-LOGIN, CALLERS = "login.json", "callers.json"
+LOGIN, CALLERS, MONITOR_FILE = "login.json", "callers.json", "monitor.json"
 _LARGEST_FILE_BYTES = 2**22
 _ADVICE = f"Create them with `h2twin credentials`, and set {VARIABLE} to this party's folder."
 

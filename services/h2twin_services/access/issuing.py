@@ -15,6 +15,7 @@ from h2twin.files import write_atomically
 from h2twin.plant import Plant
 from h2twin_edge.address import LOOPBACK, is_loopback
 from h2twin_edge.credentials import AUTHORITY, CA, CALLERS, FORMAT, LOGIN, token_hash
+from h2twin_services.access import monitor
 from h2twin_services.access.certificates import Authority
 from h2twin_services.access.parties import Party, parties_of
 from h2twin_services.access.register import Hashes, Register
@@ -96,6 +97,9 @@ def _write(folder: Path, register: Register, parties: list[Party]) -> Issued:
         register.tokens[name] = Hashes(
             sha256=token_hash(token), mosquitto=mosquitto.password_hash(token)
         )
+    if scrapes_with := monitor.new_token(register):
+        _put(folder / monitor.MONITOR / CA, authority.pem)
+        _put(folder / monitor.MONITOR / monitor.TOKEN, scrapes_with.encode())
     _put(seat / REGISTER, register.model_dump_json(indent=2).encode())
     expiries = []
     for party in parties:
@@ -104,6 +108,11 @@ def _write(folder: Path, register: Register, parties: list[Party]) -> Issued:
             _put(folder / party.name / CA, authority.pem)
             _put_json(folder / party.name / CALLERS, {"callers": callers})
             expiries.append(authority.certify(folder / party.name, party.name, register.hosts))
+    for party in monitor.monitored(parties):
+        if party.callers is None:  # for its own name alone, so that no rig can pose as a server
+            expiries.append(authority.certify(folder / party.name, "metrics", [party.name]))
+    for path, content in monitor.admissions(register, parties):
+        _put(folder / path, content)
     _write_broker(folder / "broker", register, [party for party in parties if party.on_bus])
     return Issued(register, [party.name for party in parties], new, min(expiries))
 

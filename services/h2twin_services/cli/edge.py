@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from h2twin.errors import InputError
+from h2twin_edge import logs
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.output import JsonOption, tell
 from h2twin_services.cli.service_options import (
@@ -13,7 +14,7 @@ from h2twin_services.cli.service_options import (
     BrokerOption,
     SeedOption,
     greet,
-    start_log,
+    start_metrics,
 )
 
 
@@ -67,10 +68,11 @@ def edge(
         from h2twin_edge.store import Store
         from h2twin_services.runtime.plants import started_plant
 
-        start_log()
+        logs.start("edge")
         address, described = Address.parse(broker), started_plant(plant)
         rig = rig_with(described, asset)
         act_as(party_name("rig", rig.name))
+        start_metrics("edge")
         device = None if simulate else device_of(described, rig)
         if device and stepped:
             raise InputError(f"{rig.name} is real, so it needs the real clock. Add --simulate.")

@@ -8,12 +8,15 @@ from typing import Annotated
 
 import typer
 
+from h2twin_edge import logs
+
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 def tell(message: str) -> None:
     """Progress or a warning."""
-    print(message, file=sys.stderr, flush=True)
+    if not logs.take(message):
+        print(message, file=sys.stderr, flush=True)
 
 
 def now_and_then(pause_s: float = 5.0) -> Callable[[str], None]:

@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from h2twin.errors import InputError
+from h2twin_edge import logs
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.output import JsonOption, print_json, tell
-from h2twin_services.cli.service_options import SeedOption, greet, start_log
+from h2twin_services.cli.service_options import SeedOption, greet, start_metrics
 
 FASTEST = 1000
 
@@ -52,7 +53,8 @@ def rig(
         from h2twin_services.rig_server.plc import Plc
         from h2twin_services.rig_server.service import serve_rig
 
-        start_log()
+        logs.start("rig")
+        start_metrics("rig")
         described = load_plant(plant)
         served = rig_with(described, name)
         if new_map:

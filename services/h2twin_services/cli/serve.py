@@ -7,9 +7,11 @@ from typing import Annotated
 
 import typer
 
+from h2twin_edge import logs
 from h2twin_edge.address import LOOPBACK, Address
 from h2twin_edge.lifetime import stop_requests
 from h2twin_services.cli.output import JsonOption
+from h2twin_services.cli.planner import planner
 from h2twin_services.cli.service_options import (
     DEFAULT_BROKER,
     GATEWAY_PORT,
@@ -17,7 +19,7 @@ from h2twin_services.cli.service_options import (
     HostOption,
     PortOption,
     greet,
-    start_log,
+    start_metrics,
 )
 
 serve = typer.Typer(name="serve", no_args_is_help=True, rich_markup_mode=None)
@@ -33,9 +35,14 @@ def _serve(context: typer.Context) -> None:
     """Run one service of the live loop, until Ctrl-C."""
     from h2twin_edge.credentials import act_as
 
-    act_as(str(context.invoked_subcommand))
-    start_log()
+    service = str(context.invoked_subcommand)
+    logs.start(service)
+    act_as(service)
+    start_metrics(service)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
+serve.command()(planner)
 
 
 @serve.command()

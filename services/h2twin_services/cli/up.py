@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from h2twin_services.live.beginning import Beginning
     from h2twin_services.live.dispatch import Dispatch
     from h2twin_services.live.measured import Snapshot
+    from h2twin_services.live.outlook import PriceSource
     from h2twin_services.live.up import Settings
 
 LONGEST_HORIZON_H = 336
@@ -75,27 +76,16 @@ def up(
     """Keep a plant running, real or simulated, and plan again as time passes."""
     if not 0.01 <= speed <= 1e9:
         raise InputError(f"--speed must be from 0.01 to 1e9, such as 600; got {speed:g}.")
-    if not 0.01 <= horizon <= LONGEST_HORIZON_H:
-        raise InputError(f"--horizon must be from 0.01 to {LONGEST_HORIZON_H} hours.")
-    if not 0 < replan_every <= horizon:
-        raise InputError("--replan-every must be above zero, and no longer than --horizon.")
+    check_planning(horizon, replan_every)
 
     from h2twin.examples import DEPOT
     from h2twin.plant import load_plant
-    from h2twin.scheduling.problem import currency_notes
     from h2twin.series.series import instant
     from h2twin_edge.clock import nanoseconds
     from h2twin_services.live.history import Keeping
-    from h2twin_services.live.outlook import MadeUpPrices, PriceFile
     from h2twin_services.live.up import Settings, keep_up
 
     described = load_plant(plant or DEPOT)
-
-    def read(path: Path) -> "Prices":
-        series = reading.read(path)
-        for note in currency_notes(described, series):
-            tell(f"Warning: {note}")
-        return series
 
     def time_ns(date: str | None) -> int | None:
         return None if date is None else nanoseconds(instant(date, described.timezone))
@@ -114,11 +104,33 @@ def up(
         console=Address(host, console_port),
         keeping=Keeping(store, retention),
     )
-    source = PriceFile(prices, read, tell) if prices else MadeUpPrices(described, seed)
+    source = price_source(described, prices, reading, seed)
     terminal = _Terminal(described, settings, prices, source.synthetic, as_json)
     with stop_requests() as stop:
         last = keep_up(described, source, settings, stop, terminal)
     tell(f"Stopped at {terminal.label(last.time_ns)}. The state is saved in {settings.folder}.")
+
+
+def check_planning(horizon_h: float, replan_every_h: float) -> None:
+    if not 0.01 <= horizon_h <= LONGEST_HORIZON_H:
+        raise InputError(f"--horizon must be from 0.01 to {LONGEST_HORIZON_H} hours.")
+    if not 0 < replan_every_h <= horizon_h:
+        raise InputError("--replan-every must be above zero, and no longer than --horizon.")
+
+
+def price_source(
+    plant: "Plant", prices: Path | None, reading: PriceOptions, seed: int
+) -> "PriceSource":
+    from h2twin.scheduling.problem import currency_notes
+    from h2twin_services.live.outlook import MadeUpPrices, PriceFile
+
+    def read(path: Path) -> "Prices":
+        series = reading.read(path)
+        for note in currency_notes(plant, series):
+            tell(f"Warning: {note}")
+        return series
+
+    return PriceFile(prices, read, tell) if prices else MadeUpPrices(plant, seed)
 
 
 class _Terminal:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ from h2twin_edge.clock import stamp, unstamp
 from h2twin_edge.lifetime import Stop
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import SITE
+from h2twin_edge.vitals import METRICS
 from h2twin_services.access.parties import check_rights
 from h2twin_services.historian.location import open_store
 from h2twin_services.historian.store import Store, StoreDown
@@ -91,14 +92,16 @@ class LiveLoop:
         console: Address | None = None,
         keeping: Keeping | None = None,
         warn: Callable[[str], None] = lambda _: None,
+        running: Mapping[str, str] | None = None,
     ) -> None:
         """`lasting`: the edges keep stores, and drive the devices that the plant file declares;
         whatever dies is started again.
-        `gateway`: where people's commands are taken, if they are. `console`: its web page."""
+        `gateway`: where people's commands are taken, if they are. `console`: its web page.
+        `running`: the addresses of services to join, in place of starting any."""
         check_rights(plant)
         self._lasting, self._gateway, self._console = lasting, gateway, console
         self._keeping, self._warn, self._store_was_down = keeping or Keeping(), warn, False
-        self.addresses: dict[str, str] = {}
+        self.addresses, self._joins = dict(running or {}), bool(running)
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
         self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
@@ -118,14 +121,15 @@ class LiveLoop:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self.store = stack.enter_context(
-                closing(open_store(self._keeping.location(self._folder)))
-            )
+            history = self._keeping.location(self._folder)
+            self.store = stack.enter_context(closing(open_store(history, read_only=self._joins)))
             stack.enter_context(self._children)
             copy = self._folder / LOGS / "start-plant.toml"
             write_atomically(copy, read_settings(self._plant_path))
             self._children.environment[PLANT_COPY] = str(copy)
-            self._start_services()
+            self._children.environment[METRICS] = ""  # they cannot all have the one port
+            if not self._joins:
+                self._start_services()
             self._bus = Bus(Address.parse(self.addresses["broker"]))
             every_status = topics.of_every_asset("status", self._plant.name)
             self._bus.subscribe(every_status, Status, self._on_status)

@@ -27,6 +27,7 @@ from h2twin_services.live.desk import Desk
 from h2twin_services.live.dispatch import Dispatch, check_steps
 from h2twin_services.live.folder import claimed
 from h2twin_services.live.history import Keeping, newest_times
+from h2twin_services.live.joining import joining
 from h2twin_services.live.laws import issue_laws, ready_laws
 from h2twin_services.live.loop import LiveLoop
 from h2twin_services.live.measured import Snapshot, snapshot
@@ -52,6 +53,8 @@ class Settings:
     gateway: Address | None = None
     console: Address | None = None
     keeping: Keeping = field(default_factory=Keeping)
+    running: Mapping[str, str] | None = None
+    """The addresses of services to join. No process is then started, not even an edge."""
 
 
 class Display(Protocol):
@@ -75,11 +78,15 @@ def keep_up(
         book = PriceBook(source, settings.folder, plant.timezone)
         outlook = Outlook(plant, book, settings.horizon, settings.end_ns)
         now_ns, history = RealClock().now(), settings.keeping.location(settings.folder)
-        begin = beginning(
-            plant, settings.folder, outlook, now_ns, settings.start_ns, settings.speed, history
-        )
+        if settings.running:
+            begin = joining(plant, settings.folder, outlook, now_ns, history)
+        else:
+            begin = beginning(
+                plant, settings.folder, outlook, now_ns, settings.start_ns, settings.speed, history
+            )
         _check(plant, outlook, begin, settings)
-        settings.keeping.check(plant, settings.folder, begin.at.time_ns, resumed=begin.resumed)
+        continued = begin.resumed or bool(settings.running)
+        settings.keeping.check(plant, settings.folder, begin.at.time_ns, resumed=continued)
         session = _Session(plant, outlook, book, begin, settings, display)
         session.save()
         loop = LiveLoop(
@@ -93,6 +100,7 @@ def keep_up(
             console=settings.console,
             keeping=settings.keeping,
             warn=display.warn,
+            running=settings.running,
         )
         with suppress(Cancelled), loop:
             session.start(loop, ready)
@@ -126,6 +134,7 @@ def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings)
         raise InputError("`up` needs price steps longer than one minute.")
     if not outlook.has_price(time_ns):
         other = "another --out" if begin.resumed else "--from"
+        other = "none" if settings.running else other
         raise InputError(f"There is no price for {label}, {where}. Use other prices, or {other}.")
     check_steps(outlook.problem(outlook.prices(outlook.step_start_ns(time_ns)), begin.at.state))
 
@@ -164,7 +173,8 @@ class _Session:
         issue_laws(loop, self._plant, ready, self.now.time_ns, progress, folder)
         self._rolling.begin(loop, self.now, self._begin.dispatch)
         self.save()
-        loop.start_rigs(self.now.state, self._settings.seed)
+        if not self._settings.running:
+            loop.start_rigs(self.now.state, self._settings.seed)
         loop.await_setpoints()
         loop.await_laws()
         if not self._begin.real_clock:

@@ -11,7 +11,7 @@ from grpc_reflection.v1alpha import reflection
 
 from h2twin.errors import Cancelled, H2TwinError, Infeasible, InputError, OutOfTime
 from h2twin.v1 import counts_pb2, counts_pb2_grpc
-from h2twin_edge import credentials
+from h2twin_edge import credentials, vitals
 from h2twin_edge.address import LOOPBACK, Address, CannotListen
 from h2twin_services.runtime.gate import MOST_IN_HAND, Gate, Refusal
 
@@ -101,7 +101,8 @@ def serving(
         raise CannotListen(wanted) from None
     server.start()
     try:
-        yield Address(host, port)
+        with vitals.of_server(lambda: gate.GetCounts(counts_pb2.GetCountsRequest(), None).counts):
+            yield Address(host, port)
     finally:
         checks.enter_graceful_shutdown()
         server.stop(grace=0.5).wait()
