@@ -162,6 +162,7 @@ def test_the_broker_drops_a_sender_of_far_too_much_and_counts_it(plant):
 def test_what_is_no_request_is_refused_and_counted(plant, service, method):
     before, path, sent = Counter(plant.counts(service)), path_of(method), []
     limit = 64 * 2**20 if service in ("scheduler", "synthesizer") else 64 * 2**10
+    limit = 2**20 if method.name == "SetPrices" else limit
     with plant.channel(service) as channel:
 
         @settings(max_examples=15)

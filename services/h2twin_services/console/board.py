@@ -19,7 +19,7 @@ from h2twin_edge.bus import Bus
 from h2twin_edge.clock import SECOND, unstamp
 
 ASTRAY_SHARE, ASTRAY_LEAST_MW = 0.1, 0.005
-"""Grid power is off plan if it differs by more than this share of the plan's peak, and this much."""
+"""Grid power is off plan if it differs by over this share of the plan's peak, and this much."""
 _MOST_PARTIES, _MOST_SIGNALS = 10_000, 1000
 _YEAR_2200_NS = 7_258_118_400 * SECOND
 
@@ -48,6 +48,7 @@ class Ticks(NamedTuple):
 class Picture:
     """The plant as it was last heard of. Services are under `@<name>` among the statuses."""
 
+    began_s: float = field(default_factory=time.monotonic)
     online: bool = False
     telemetry: dict[str, Reading] = field(default_factory=dict)
     estimates: dict[str, Reading] = field(default_factory=dict)

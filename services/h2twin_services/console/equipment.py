@@ -23,6 +23,8 @@ SETPOINT = "setpoint_"
 _MERGED = (SETPOINT, "limit_low_", "limit_high_")
 """They are shown in the row of the signal that they are about."""
 _DETAILS = (TRUE, "law_", "command_")
+_START_NS = 10 * SECOND
+"""An edge may start this much later than the console."""
 _MOST_MAIN = 8
 _FAULTS = {1.0: "drifts", 2.0: "is stuck"}
 
@@ -177,9 +179,13 @@ def stands_still(picture: Picture) -> bool:
     return picture.ticks is not None and time.monotonic() - picture.ticks.heard_s > STANDSTILL_S
 
 
+def _patience_ns(rig: Rig) -> int:
+    return STALE_PERIODS * rig.sample_period_ns + STALE_MARGIN_NS
+
+
 def _is_old(reading: Reading, rig: Rig, picture: Picture) -> bool:
     due_ns = picture.ticks.reached_ns if picture.ticks else picture.now_ns()
-    return due_ns - reading.time_ns > STALE_PERIODS * rig.sample_period_ns + STALE_MARGIN_NS
+    return due_ns - reading.time_ns > _patience_ns(rig)
 
 
 def _why_stale(reading: Reading | None, rig: Rig, status: Status, picture: Picture) -> str | None:
@@ -190,7 +196,8 @@ def _why_stale(reading: Reading | None, rig: Rig, status: Status, picture: Pictu
     if stands_still(picture):
         return "the clock stands still"
     if reading is None:
-        return "no sample yet"
+        waited_ns = (time.monotonic() - picture.began_s) * SECOND
+        return "no sample yet" if waited_ns > _patience_ns(rig) + _START_NS else None
     if reading.time_ns - picture.now_ns() > rig.sample_period_ns + STALE_MARGIN_NS:
         return "its clock is ahead"
     return "no new sample" if _is_old(reading, rig, picture) else None

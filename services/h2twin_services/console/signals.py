@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-_UNITS = {
-    **{name: name for name in ("kg", "g", "mol", "bar", "h", "min", "s", "m", "rpm", "ppm")},
-    **{name: name.upper() for name in ("mw", "w", "k", "a", "v", "j", "mj", "gj", "l")},
-    **{"kw": "kW", "mwh": "MWh", "kwh": "kWh", "kj": "kJ", "pa": "Pa", "kpa": "kPa"},
-    **{"mpa": "MPa", "c": "°C", "f": "°F", "t": "t", "hz": "Hz", "percent": "%", "pct": "%"},
-    **{"m2": "m²", "m3": "m³", "cm2": "cm²", "nm3": "Nm³", "mv": "mV", "kmol": "kmol"},
-    **{"lb": "lb", "klb": "klb", "psi": "psi", "btu": "Btu", "mmbtu": "MMBtu"},
-}
+_SYMBOLS = (
+    "s min h m g kg t lb klb mol kmol Pa kPa MPa bar barg psi K L W kW MW kWh MWh J kJ MJ GJ "
+    "Btu MMBtu A V mV Hz rpm ppm pu"
+)
+_UNITS = {symbol.lower(): symbol for symbol in _SYMBOLS.split()}
+_UNITS |= {"c": "°C", "f": "°F", "deg": "°", "percent": "%", "pct": "%"}
+_UNITS |= {"m2": "m²", "m3": "m³", "cm2": "cm²", "nm3": "Nm³"}
 _WORDS = {"co2": "CO₂", "h2": "H₂", "o2": "O₂"}
 
 

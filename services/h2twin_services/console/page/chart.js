@@ -40,6 +40,9 @@ export const priceChart = (prices, unit, title = "Price") =>
 
 export function trendChart(trend, { start, end }) {
   const lines = trend.plan.length ? [stepLine("plan", trend.plan, trend.is_level)] : [];
+  for (const last of trend.is_level ? (lines[0]?.runs.map((run) => run.at(-1)) ?? []) : []) {
+    if (last[0] > end) last.splice(0, 2, end, lines[0].at(end) ?? last[1]);
+  }
   for (const kind of ["setpoint", "estimated", "measured"]) {
     if (trend[kind]?.points.length) lines.push(sampleLine(kind, trend[kind]));
   }
@@ -70,26 +73,43 @@ function valueAxis(lines, height) {
 /** On round times of the plant's clock, also across a change to or from summer time. */
 function timeTicks(start, end, width) {
   const rough = (end - start) / Math.max(2, width / 72);
+  const instant = (shown) => {
+    const guess = shown - (local(shown) - shown);
+    return shown - (local(guess) - guess);
+  };
+  if (rough > 20 * DAY) {
+    const step = [1, 2, 3, 6].find((each) => each * 31 * DAY >= rough) ?? 12 * Math.ceil(rough / 365 / DAY);
+    const ticks = [];
+    for (let month = 0, time; (time = instant(Date.UTC(year(start), month))) <= end; month += step) {
+      if (time >= start) ticks.push([time, `${date(time).slice(2)} ${year(time)}`]);
+    }
+    return ticks;
+  }
   const step = TICKS.find((each) => each >= rough) ?? Math.ceil(rough / DAY) * DAY;
   const ticks = new Map();
   for (let shown = Math.ceil(local(start) / step) * step; shown <= local(end); shown += step) {
-    const guess = shown - (local(shown) - shown), time = shown - (local(guess) - guess);
-    const asDate = step > 30 * DAY ? `${date(time)} ${year(time)}` : step > DAY ? date(time) : day(time);
+    const time = instant(shown), asDate = step > DAY ? date(time) : day(time);
     if (start <= time && time <= end) ticks.set(time, shown % DAY ? clock(time, step < MINUTE) : asDate);
   }
   return [...ticks];
 }
 
-/** Charts over one span of time, with one cursor for all. */
-export function charts(list, { start, end, now, width, height }) {
+const cursors = new Map();
+
+/** Charts over one span of time, with one cursor for all. With a `name`, it outlasts a redraw. */
+export function charts(list, { name, start, end, now, width, height }) {
   const right = Math.max(width - RIGHT, LEFT + 1), bottom = height - BOTTOM;
   const x = (time) => +(LEFT + (Math.min(Math.max((time - start) / (end - start), 0), 1) * (right - LEFT))).toFixed(1);
   const upright = (kind, at) => el(`line.${kind}`, { x1: at, x2: at, y1: TOP, y2: bottom });
   const times = timeTicks(start, end, right - LEFT);
 
+  const timeAt = (at) => (LEFT <= at && at <= right ? start + ((at - LEFT) / (right - LEFT)) * (end - start) : null);
+  const cursor = name && cursors.get(name);
+
   function point(event, isOver = true) {
     const svg = event.currentTarget, at = event.clientX - svg.getBoundingClientRect().left;
-    const time = isOver && LEFT <= at && at <= right ? start + ((at - LEFT) / (right - LEFT)) * (end - start) : null;
+    const time = isOver && timeAt(at);
+    cursors.set(name, time ? at : undefined);
     svg.closest(".charts").querySelectorAll(".chart").forEach((figure, place) => {
       show(figure.querySelector(".pointer"), time && upright("cursor", at));
       show(figure.querySelector("figcaption"), caption(list[place], time));
@@ -105,14 +125,14 @@ export function charts(list, { start, end, now, width, height }) {
     return [el("h3", {}, title, " ", el("span.quiet", {}, unit)), when, keys];
   }
 
-  function figure(chart) {
+  function figure(chart, place) {
     const { ticks, digits } = valueAxis(chart.lines, bottom - TOP);
     const y = (value) => +(bottom - ((value - ticks[0]) / (ticks.at(-1) - ticks[0])) * (bottom - TOP)).toFixed(1);
     const trace = (run, column = 1) => run.map((each) => `${x(each[0])} ${y(each[column])}`).join("L");
     const bands = chart.lines.filter(({ kind }) => kind === "measured").flatMap(({ runs }) => runs);
     const handlers = { onpointermove: point, onpointerdown: point, onpointerleave: (event) => point(event, event.pointerType === "touch") };
     const isEmpty = !chart.lines.length, showsNow = start < now && x(now) < right - 1;
-    return el("figure.chart", {}, el("figcaption", {}, caption(chart)),
+    return el("figure.chart", {}, el("figcaption", {}, caption(chart, timeAt(cursor))),
       el("svg", { width, height, role: "img", "aria-label": chart.title, ...handlers },
         el("rect.plot", { x: LEFT, y: TOP, width: right - LEFT, height: bottom - TOP }),
         showsNow && el("rect.ahead", { x: x(now), y: TOP, width: right - x(now), height: bottom - TOP }),
@@ -123,9 +143,9 @@ export function charts(list, { start, end, now, width, height }) {
           x(time) < width - 3.3 * label.length && el("text", { x: x(time), y: height - 5, "text-anchor": "middle" }, label)]),
         el("path.band", { d: bands.map((run) => `M${trace(run, 2)}L${trace(run.toReversed(), 3)}Z`).join("") }),
         chart.lines.map(({ kind, runs }) => el(`path.line.${kind}`, { d: runs.map((run) => `M${trace(run)}h0`).join("") })),
-        showsNow && [upright("now", x(now)), el("text", { x: x(now) + 4, y: TOP + 12 }, "now")],
+        showsNow && [upright("now", x(now)), !place && el("text", { x: x(now) + 4, y: TOP + 12 }, "now")],
         isEmpty && el("text", { x: (LEFT + right) / 2, y: bottom / 2 + 6, "text-anchor": "middle" }, "Nothing in this period"),
-        el("g.pointer")));
+        el("g.pointer", {}, timeAt(cursor) && upright("cursor", cursor))));
   }
   return el("div.charts", {}, list.map(figure));
 }

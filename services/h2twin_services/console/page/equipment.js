@@ -6,6 +6,9 @@ import { clock, near, number, sentence } from "./format.js";
 
 const unfolded = new Set();
 
+/** Of an asset's signals, which come in order of importance: planned, held, guarded or moved. */
+export const isLeading = (row, place) => row.rank < 2 || place === 0;
+
 function gauge({ span, value, plan, setpoint }) {
   if (!span) return el("span");
   const [low, high] = span, aim = plan ?? setpoint;
@@ -37,6 +40,7 @@ function assetView(asset, state, page) {
   const since = asset.time ? `Stale since ${near(asset.time, state.now, true)}` : "No data";
   return el(`div.asset.${asset.stale ? "stale" : ""}`, { "data-asset": asset.name },
     el("div.title", {}, el("h3", {}, asset.name), el("span.quiet", {}, asset.kind),
+      !asset.stale && !asset.time && el("span.quiet", {}, "· awaiting its first sample"),
       asset.stale && el("span.tag.warning", { title: sentence(asset.stale) }, since),
       hidden > 0 && el("button.more", { onclick: fold, "aria-expanded": String(isOpen) }, isOpen ? "fewer ▴" : `${hidden} more ▾`)),
     asset.signals.filter((row) => row.main || row.fault || isOpen).map((row) =>

@@ -50,7 +50,7 @@ export function number(value, unit) {
   const size = Math.abs(value);
   if (size >= 1e9 || (size > 1e-12 && size < 1e-3)) return value.toExponential(1).replace(/^-/, "−");
   if (!unit && Number.isInteger(value)) return fixed(value, 0);
-  return fixed(value, size >= 1000 ? 0 : size >= 10 ? 1 : size >= 0.1 || size < 1e-3 ? 2 : 4);
+  return fixed(value, size >= 1000 ? 0 : size >= 10 ? 1 : size >= 0.1 || size < 1e-3 ? 2 : 3);
 }
 
 export const amount = (value, unit) => `${number(value, unit)} ${unit}`.trim();

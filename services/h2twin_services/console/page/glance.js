@@ -3,6 +3,7 @@
 import { token } from "./api.js";
 import { acknowledge } from "./dialogs.js";
 import { el } from "./dom.js";
+import { isLeading } from "./equipment.js";
 import { clock, dated, fixed, near, number, sentence } from "./format.js";
 
 const LEVELS = { alarm: "■ Alarm", warning: "▲ Warning" };
@@ -51,7 +52,7 @@ function safetyTile(state, page) {
     ["In control", "", state.rigs.map((rig) => `${rig.name}: ${rig.mode}`).join(", ")],
   ];
   const [value, look, detail] = verdicts.find((verdict) => verdict[2]);
-  return tile("Safety", value, "", detail, page.isLost ? "" : look);
+  return tile("Safety", value, "", detail, page.isLost ? "unknown" : look);
 }
 
 function planTile({ plan, rigs, now }, isStale) {
@@ -66,7 +67,7 @@ function planTile({ plan, rigs, now }, isStale) {
 export function tiles(state, page) {
   if (!state.is_scheduled) {
     const held = state.rigs.flatMap((rig) => rig.assets).flatMap((asset) =>
-      asset.signals.slice(0, 3).map((row) => tile(`${asset.name} · ${row.label}`, number(row.value, row.unit), row.unit,
+      asset.signals.filter(isLeading).map((row) => tile(`${asset.name} · ${row.label}`, number(row.value, row.unit), row.unit,
         row.setpoint != null && `set-point ${number(row.setpoint, row.unit)} ${row.unit}`, asset.stale || row.stale ? "stale" : "")));
     return [safetyTile(state, page), held.slice(0, 5)];
   }
@@ -74,6 +75,7 @@ export function tiles(state, page) {
   const grid = state.rigs.flatMap((rig) => rig.assets).find((asset) => asset.name === "grid");
   const power = grid?.signals.find((row) => row.signal === "power_mw"), look = grid?.stale ? "stale" : "";
   const money = (value, digits = 2) => (value == null ? "–" : fixed(value, digits));
+  const makesHydrogen = costs.produced_kg > 0 || state.rigs.some((rig) => rig.inputs.some((row) => row.signal === "production_kg_per_h"));
   const booked = page.costsAreOld ? "stale" : look;
   return [
     safetyTile(state, page),
@@ -81,7 +83,7 @@ export function tiles(state, page) {
     tile("Price", money(plan?.price), `${currency}/MWh`, plan?.next_time && `${money(plan.next_price)} from ${clock(plan.next_time)}`, state.online ? "" : "stale"),
     tile("Grid power", number(power?.value, "MW"), "MW", power?.plan != null && `plan ${number(power.plan, "MW")} MW`, look),
     tile("Net cost today", money(costs.cost, 0), currency, costs.time ? `plan ${money(costs.planned_cost, 0)} ${currency}, to ${clock(costs.time)}` : "nothing booked yet", booked),
-    costs.produced_kg !== 0 && tile("Hydrogen cost today", money(costs.cost_per_kg), `${currency}/kg`, costs.time && `${money(costs.produced_kg, 0)} kg made`, booked),
+    makesHydrogen && tile("Hydrogen cost today", money(costs.cost_per_kg), `${currency}/kg`, costs.time && `${money(costs.produced_kg, 0)} kg made`, booked),
   ];
 }
 
@@ -89,7 +91,7 @@ export function services(state) {
   const facts = ({ counts, p99_latency_s }) => [
     p99_latency_s && `cycle ${fixed(p99_latency_s * 1000, 1)} ms (p99)`,
     ...Object.entries(counts).sort()
-      .filter(([name, count]) => count && /(refused|dropped|waiting|failures|overruns|fallbacks|stored|unanswered)$/.test(name))
+      .filter(([name, count]) => count && /(refused|dropped|waiting|failures|overruns|fallbacks|stored|unanswered)$|restart/.test(name))
       .map(([name, count]) => `${fixed(count, 0)} ${name.replaceAll("_", " ")}`),
   ].filter(Boolean).join(", ");
   const rows = state.services.map((each) => el("tr", { "data-service": each.name },

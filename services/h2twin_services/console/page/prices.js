@@ -47,7 +47,7 @@ export function uploadPrices(state) {
   const asked = el("div.body"), found = el("div.body"), again = el("button", { type: "button", hidden: true, onclick: () => isReading || readFile() }, "Read again");
   const way = (checked, ...text) => el("label", {}, el("input", { type: "radio", name: "way", checked }), " ", text);
   const replace = way(false, el("b", {}, "Replace"), ": only this file counts from now on");
-  const ways = el("div.body", { hidden: true }, way(true, el("b", {}, "Extend"), ": other prices stay where this file has none"), replace);
+  const ways = el("div.body", { hidden: true }, way(true, el("b", {}, "Extend"), `: ${state.plan?.synthetic_prices ? "synthetic" : "other"} prices stay where this file has none`), replace);
   const { dialog, go } = confirm("Upload prices", [file, found, asked, options, el("div.actions", {}, again), ways], "Use these prices and re-plan",
     () => post("prices", { ...read.prices, replace: replace.firstChild.checked }));
   go.disabled = true;

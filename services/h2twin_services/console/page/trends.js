@@ -4,11 +4,11 @@ import { get } from "./api.js";
 import { charts, priceChart, trendChart } from "./chart.js";
 import { replan } from "./dialogs.js";
 import { byId, el, notice, show } from "./dom.js";
+import { isLeading } from "./equipment.js";
 import { forInput, moment } from "./format.js";
 import { uploadPrices } from "./prices.js";
 
 const HOUR_S = 3600, MOST_IN_OVERVIEW = 3;
-const signalsOf = (state) => state.rigs.flatMap((rig) => rig.assets).flatMap((asset) => asset.signals);
 const naming = (rows) => rows.flatMap(({ asset, signal }) => [["asset", asset], ["signal", signal]]);
 
 /** The last answer to a question that is asked again from time to time, one at a time. */
@@ -36,11 +36,11 @@ class Feed {
 const overview = new Feed(), past = new Feed();
 export const costs = new Feed();
 
-/** With a plan: the exchange with the grid, the levels, and what is held at a set-point. */
+/** With a plan: the exchange with the grid, and the levels. Without: what is held, guarded or moved. */
 function leading(state) {
-  const main = signalsOf(state).filter((row) => row.main);
+  const main = state.rigs.flatMap((rig) => rig.assets).flatMap((asset) => asset.signals.filter(isLeading));
   const rank = (row) => (row.asset === "grid" ? 0 : row.signal.startsWith("level_") ? 1 : row.setpoint != null ? 2 : 3);
-  return main.filter((row) => !state.is_scheduled || rank(row) < 3).toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_IN_OVERVIEW);
+  return main.filter((row) => !state.is_scheduled || rank(row) < 2).toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_IN_OVERVIEW);
 }
 
 function period() {
@@ -88,13 +88,14 @@ export function watchChoices(page) {
   };
 }
 
-function drawn({ data, trouble }, state, width, height) {
+function drawn({ data, trouble }, state, name, height) {
+  const width = byId(name).clientWidth;
   const why = trouble ?? data?.trouble;
   const list = data ? data.trends.map((trend) => trendChart(trend, data)) : [];
   if (data && state.is_scheduled) list.unshift(priceChart(data.prices, `${state.currency}/MWh`));
   return [
     why && notice("warning", why),
-    data && el(trouble ? "div.stale" : "div", {}, charts(list, { start: data.start, end: data.end, now: state.now, width, height })),
+    data && el(trouble ? "div.stale" : "div", {}, charts(list, { name, start: data.start, end: data.end, now: state.now, width, height })),
   ];
 }
 
@@ -103,17 +104,18 @@ export function drawPlanHeading(page) {
   const disabled = !page.mayCommand || planner?.presence !== "online";
   show(byId("plan-heading"), !state.is_scheduled ? el("h2", {}, "Last 15 minutes") : [
     el("h2", {}, "Price and plan ", el("span.quiet", {}, state.plan && `to ${moment(state.plan.end_time)}`)),
-    el("button", { disabled, onclick: () => uploadPrices(page.state) }, "Upload prices…"),
-    el("button", { disabled, onclick: replan }, "Re-plan…"),
+    el("div.actions", {},
+      el("button", { disabled, onclick: () => uploadPrices(page.state) }, "Upload prices…"),
+      el("button", { disabled, onclick: replan }, "Re-plan…")),
   ]);
 }
 
 export function drawOverview({ state }) {
-  show(byId("present"), drawn(overview, state, byId("present").clientWidth, 140));
+  show(byId("present"), drawn(overview, state, "present", 140));
 }
 
 export function drawPast({ state }) {
-  show(byId("past"), drawn(past, state, byId("past").clientWidth, 150));
+  show(byId("past"), drawn(past, state, "past", 150));
   const { events = [], truncated } = past.data ?? {};
   const rows = events.map(({ time, asset, message, sender }) => el("tr", {},
     el("td.time", {}, moment(time, true)), el("th", {}, asset), el("td", {}, message, " ", el("span.quiet", {}, sender))));
