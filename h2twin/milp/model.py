@@ -123,6 +123,12 @@ class Model:
         """How many there are so far, which is the place of the next among a solution's duals."""
         return sum(len(expression) for expression, _, _ in self._rows)
 
+    def copy(self) -> "Model":
+        """What is added to the copy leaves this one as it is."""
+        other = Model(self.steps)
+        other._count, other._variables, other._rows = self._count, [*self._variables], [*self._rows]
+        return other
+
     def constant(self, values: ArrayLike = 0.0) -> Linear:
         return Linear.of(values, self.steps)
 

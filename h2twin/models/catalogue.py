@@ -23,6 +23,10 @@ BUILT_IN: dict[str, str] = {
     "alkaline-cubic": "alkaline_cubic:CubicAlkaline",
     "pem": "pem:Pem",
     "pem-megawatt": "pem:MegawattPem",
+    "inlet-cooler": "inlet_cooler:InletCooler",
+    "heat-recovery-boiler": "boilers:HeatRecoveryBoiler",
+    "boiler": "boilers:Boiler",
+    "steam-turbine": "steam_turbine:SteamTurbine",
     "sofc": "sofc:Sofc",
     "tank": "tank:Tank",
 }

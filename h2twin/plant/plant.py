@@ -9,6 +9,7 @@ from zoneinfo import available_timezones
 from pydantic import field_validator, model_validator
 
 from h2twin.errors import InputError
+from h2twin.plant.chp import Chp
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.generator import Generator
 from h2twin.plant.hydrogen import Contract, Sale, Storage
@@ -49,6 +50,7 @@ class Plant(Table):
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
     generator: dict[str, Generator] = {}
+    chp: Chp | None = None
     rig: dict[str, Rig] = {}
     site: Site = Site()
 
@@ -95,8 +97,15 @@ class Plant(Table):
         seen = {"grid": "the grid connection"}
         if "site" in self.rig:
             raise ValueError("rig.site: that name stands for the scheduled assets together")
-        for kind in ASSET_KINDS:
-            for name in getattr(self, kind):
+        tables = {kind: getattr(self, kind) for kind in ASSET_KINDS}
+        if self.chp:
+            seen["chp"] = "the table [chp]"
+            kinds = ("gas_turbine", "boiler", "steam_turbine")
+            tables |= {f"chp.{kind}": getattr(self.chp, kind) for kind in kinds}
+            if self.chp.emergency and self.grid.market == "islanded":
+                raise ValueError("chp.emergency needs the grid, but grid.market is islanded")
+        for kind, names in tables.items():
+            for name in names:
                 if self._is_printable(name) in seen:
                     raise ValueError(f"{kind}.{name} has the same name as {seen[name]}")
                 seen[name] = f"{kind}.{name}"
@@ -105,7 +114,8 @@ class Plant(Table):
     @property
     def has_site(self) -> bool:
         """Whether there is anything to schedule."""
-        return any((self.electrolyzer, self.battery, self.renewable, self.storage, self.generator))
+        tables = (self.electrolyzer, self.battery, self.renewable, self.storage, self.generator)
+        return any(tables) or self.chp is not None
 
     @property
     def estimated(self) -> list[str]:
@@ -119,7 +129,15 @@ class Plant(Table):
         """`state`, checked against this plant, with the plant file's values where it is silent."""
         state = state or PlantState()
         daily = {name for name, contract in self.contract.items() if contract.kg_per_h is None}
+        producers = self.chp.units if self.chp else {}
+        store = self.chp.chilled_water if self.chp else None
+        chilled_mwh = state.chilled_water_mwh
+        if chilled_mwh is None:
+            chilled_mwh = store.initial_mwh if store else None
+        elif store is None or chilled_mwh > store.capacity_mwh * (1 + 1e-9):
+            raise InputError("The state holds more chilled water than the plant can store.")
         for kind, given, known in (
+            ("turbine or boiler", state.producers, producers),
             ("electrolyzer", state.units, self.electrolyzer),
             ("storage", state.level_kg, self.storage),
             ("battery", state.level_mwh, self.battery),
@@ -146,6 +164,8 @@ class Plant(Table):
         return PlantState(
             units={name: unit.initial for name, unit in self.electrolyzer.items()} | state.units,
             generators={n: each.initial for n, each in self.generator.items()} | state.generators,
+            producers={n: each.initial for n, each in producers.items()} | state.producers,
+            chilled_water_mwh=chilled_mwh,
             level_kg={n: tank.initial_kg for n, tank in self.storage.items()} | state.level_kg,
             level_mwh={n: cell.initial_mwh for n, cell in self.battery.items()} | state.level_mwh,
             delivered_today_kg=state.delivered_today_kg,

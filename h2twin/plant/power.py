@@ -1,7 +1,7 @@
 """Where the power comes from: the grid, own wind or PV, and batteries."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,6 +9,8 @@ from h2twin.plant.table import Amount, Efficiency, Flag, Positive, Table
 
 
 class Grid(Table):
+    market: Literal["buy-and-sell", "sell-only", "islanded"] = "buy-and-sell"
+    """`sell-only` draws no power, and `islanded` neither draws nor feeds in."""
     limit_mw: Amount | None = None
     """The most power that the site may draw."""
     export_limit_mw: Amount | None = None
@@ -29,11 +31,16 @@ class Grid(Table):
 
     @property
     def most_import_mw(self) -> float:
+        if self.market != "buy-and-sell":
+            return 0.0
         return math.inf if self.limit_mw is None else self.limit_mw
 
     @property
     def most_export_mw(self) -> float:
-        return self.most_import_mw if self.export_limit_mw is None else self.export_limit_mw
+        if self.market == "islanded":
+            return 0.0
+        limit_mw = self.limit_mw if self.export_limit_mw is None else self.export_limit_mw
+        return math.inf if limit_mw is None else limit_mw
 
 
 class Renewable(Table):

@@ -25,7 +25,8 @@ def plant_at(path: str | os.PathLike[str], text: str) -> Plant:
         name: source.model_copy(update={"profile": str(folder / source.profile)})
         for name, source in plant.renewable.items()
     }
-    return plant.model_copy(update={"renewable": renewables})
+    chp = plant.chp.in_folder(folder) if plant.chp else None
+    return plant.model_copy(update={"renewable": renewables, "chp": chp})
 
 
 def parse_plant(text: str, source: str = "The plant file") -> Plant:

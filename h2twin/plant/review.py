@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from h2twin.plant.chp import Chp
 from h2twin.plant.plant import Plant
 from h2twin.plant.stack import Stack
 
@@ -52,8 +53,21 @@ def assets(plant: Plant) -> Iterator[tuple[str, str]]:
         span = f"{generator.min_load_mw:.5g} to {power:.5g} MW, {power / fuel:.1%} at capacity"
         shares = f"{generator.min_hydrogen_share:.0%} to {generator.max_hydrogen_share:.0%}"
         yield name, f"generator, {span}, {shares} hydrogen by volume"
+    yield from _chp_units(plant.chp) if plant.chp else ()
     for name, rig in plant.rig.items():
         yield name, f"rig, model {rig.model}, a cycle every {rig.period_s:g} s"
+
+
+def _chp_units(chp: Chp) -> Iterator[tuple[str, str]]:
+    for name, gas in chp.gas_turbine.items():
+        parts = ", inlet cooler" * bool(gas.inlet_cooler)
+        parts += ", heat recovery" * bool(gas.heat_recovery)
+        yield name, f"gas turbine, from {gas.min_mw:g} MW{parts}"
+    for name, boiler in chp.boiler.items():
+        span = f"{boiler.min_steam_kg_per_s:g} to {boiler.max_steam_kg_per_s:g} kg/s"
+        yield name, f"boiler, {span}"
+    for name, steam in chp.steam_turbine.items():
+        yield name, f"steam turbine, {steam.min_mw:g} to {steam.max_mw:g} MW"
 
 
 def doubts(plant: Plant) -> Iterator[str]:

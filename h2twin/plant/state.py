@@ -62,12 +62,25 @@ class GeneratorState(Table):
         return self.power_mw > 0
 
 
+class ProducerState(Table):
+    """A turbine or a boiler at one instant. With no keys, it is off and cold."""
+
+    mode: Literal["off", "on", "stopping"] = "off"
+    """`on` from the beginning of a start, `stopping` in the desynchronisation, else `off`."""
+    since_h: Amount | None = None
+    """How long it has been in that mode. Left out: longer than all its times."""
+    start: Literal["hot", "warm", "cold"] = "cold"
+    """The kind of its last start, which with `since_h` tells how far that start has come."""
+
+
 class PlantState(Table):
     """A plant at one instant, by asset name. What it leaves out is as the plant file says."""
 
     format: Literal[1] = 1
     units: dict[str, UnitState] = {}
     generators: dict[str, GeneratorState] = {}
+    producers: dict[str, ProducerState] = {}
+    chilled_water_mwh: Amount | None = None
     level_kg: dict[str, Amount] = {}
     level_mwh: dict[str, Amount] = {}
     delivered_today_kg: dict[str, Amount] = {}

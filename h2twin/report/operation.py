@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from h2twin.plant.review import derivation, stacks
+from h2twin.report.chp import chp_blocks, chp_notices, chp_tiles
 from h2twin.report.page import Block, Notice, Table, Tile, Tiles, render
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
 from h2twin.scheduling import accounts
@@ -34,8 +35,9 @@ def operation_report(
         *_notices(plan, synthetic_prices),
         _headline(plan, actual),
         timeline(title, problem.start, problem.step, len(problem), plant.timezone, panels),
+        *(chp_blocks(problem, plan.columns) if plant.chp else ()),
         _costs(problem, operations),
-        _figures(problem, operations),
+        *([_figures(problem, operations)] if plant.electrolyzer or not plant.chp else []),
         *([_contracts(problem, operations)] if plant.contract else []),
         _proof(plan, facts or {}),
         *more,
@@ -53,6 +55,8 @@ def _number(value: float | None, digits: int = 2) -> str:
 def _notices(plan: Plan, synthetic_prices: bool) -> Iterator[Notice]:
     if synthetic_prices:
         yield Notice("The prices are synthetic. They are not market data.")
+    if plan.problem.plant.chp:
+        yield from chp_notices(plan.problem)
     if plan.status is Status.BEST_EFFORT:
         yield Notice("This is a best-effort plan: it does not meet the request.", is_warning=True)
     for name, stack in stacks(plan.problem.plant).items():
@@ -77,7 +81,11 @@ def _headline(plan: Plan, actual: Columns | None) -> Tiles:
         against = f"{cost - plan.cost:+,.2f} {currency} against the plan"
         tiles.append(Tile("Actual cost", f"{_number(cost, 0)} {currency}", against))
     flat = f"flat: {_number(plan.flat_cost, 0)} {currency}"
-    tiles.append(Tile("Saving over flat operation", f"{_number(plan.saving, 0)} {currency}", flat))
+    if problem.plant.electrolyzer or not problem.plant.chp:
+        saving = f"{_number(plan.saving, 0)} {currency}"
+        tiles.append(Tile("Saving over flat operation", saving, flat))
+    if problem.plant.chp:
+        tiles += chp_tiles(problem, plan.columns, plan.cost)
     figures = accounts.figures(problem, actual or plan.columns)
     if figures.cost_per_kg is not None:
         energy = f"{_number(figures.kwh_per_kg, 1)} kWh/kg"

@@ -12,7 +12,7 @@ An operation is a table of columns with one value per step, named `<asset>.<quan
     generator     power_mw, hydrogen_kg_per_h, gas_mw, captured_t_per_h, capture_mw,
                   released_t_per_h, starts
 
-Rates are means over the step; levels stand at its end.
+Rates are means over the step; levels stand at its end. `chp.rules` lists those of `[chp]`.
 """
 
 from collections import defaultdict
@@ -22,6 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from h2twin.models.constants import OXYGEN_KG_PER_KG
+from h2twin.scheduling.chp.accounts import chp_costs
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
@@ -67,6 +68,8 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
         if generator.capture:
             captured_t = columns[f"{name}.captured_t_per_h"] * hours
             costs["capture"] += generator.capture.cost_per_t * captured_t
+    for cause, money in chp_costs(problem, columns).items():
+        costs[cause] += money
     for name, contract in plant.contract.items():
         if contract.price_per_kg:
             delivered_kg = columns[f"{name}.delivery_kg_per_h"] * hours
@@ -144,7 +147,7 @@ def figures(problem: Problem, columns: Columns) -> Figures:
         energy_mwh=energy,
         hot_starts=round(summed(plant.electrolyzer, "hot_starts")),
         cold_starts=round(summed(plant.electrolyzer, "cold_starts")),
-        cost_per_kg=spent / produced if produced and not plant.generator else None,
+        cost_per_kg=spent / produced if produced and not (plant.generator or plant.chp) else None,
         kwh_per_kg=1000 * energy / produced if produced else None,
         flexible_share=amount(daily, "delivery_kg_per_h") / delivered if delivered else None,
     )

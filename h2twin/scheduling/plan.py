@@ -16,6 +16,7 @@ from h2twin.plant import PlantState
 from h2twin.plant.review import derived_curves
 from h2twin.scheduling import accounts, rules
 from h2twin.scheduling.accounts import Columns, Figures
+from h2twin.scheduling.chp.accounts import chp_figures
 from h2twin.scheduling.flat import flat_cost
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, When, instant
@@ -42,7 +43,8 @@ class Plan:
     """See `h2twin.scheduling.accounts` for their names."""
     status: Status
     bound: float
-    """No plan that keeps the rules costs less. Best effort: none that misses no more."""
+    """No plan that keeps the rules costs less. Best effort: none that misses no more.
+    With `[chp.rolling]`, this holds for each day by itself, from the state that it begins in."""
     seconds: float
     notes: tuple[str, ...] = ()
 
@@ -108,6 +110,7 @@ class Plan:
             "saving": self.saving,
             **asdict(self.figures),
             **accounts.generation(problem, self.columns),
+            **_chp_summary(problem, self.columns),
             "derived_curves": derived_curves(problem.plant),
             "notes": list(self.notes),
         }
@@ -142,6 +145,12 @@ class Plan:
 def relative_gap(cost: float, bound: float) -> float:
     """(cost − bound) / |cost|. A cost nearer to zero than one unit of money counts as one."""
     return max(0.0, cost - bound) / max(abs(cost), 1.0)
+
+
+def _chp_summary(problem: Problem, columns: Columns) -> dict[str, object]:
+    if (chp := problem.plant.chp) is None:
+        return {}
+    return {"chp": chp_figures(problem, columns), "synthetic_loads": chp.loads.is_synthetic}
 
 
 def _iso(when: datetime) -> str:

@@ -1,18 +1,23 @@
 """Everything that a schedule depends on, checked and laid on the steps of the price series."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
+from h2twin.scheduling.chp.emergency import Duty, duty
+from h2twin.scheduling.chp.loads import PREFIX, check_load, load_series
 from h2twin.series.series import Floats, Prices, Series, instant, local_label
+
+if TYPE_CHECKING:
+    from h2twin.scheduling.chp.region import Region
 
 
 class Day(NamedTuple):
@@ -39,6 +44,8 @@ class Problem:
     position_mw: Floats | None
     available_mw: Mapping[str, Floats]
     """Of each renewable."""
+    loads: Mapping[str, Floats] = field(default_factory=dict)
+    """Those of `[chp.loads]`, by key."""
 
     @classmethod
     def of(
@@ -66,10 +73,16 @@ class Problem:
                 "A position (--position) and the prices for deviations from it "
                 "(--deviation-prices) go together."
             )
-        if unknown := sorted(set(profiles or {}) - set(plant.renewable)):
-            raise InputError(f"There is a profile for {unknown[0]!r}, but no such renewable.")
+        profiles, loads = load_profiles(plant, prices, profiles), {}
+        for key in load_series(plant, prices, profiles):
+            name, advice = key.removeprefix(PREFIX), " For another year's, set typical_year = true."
+            loads[name] = on_steps(profiles.pop(key), f"values of {key}", advice)
+            check_load(name, loads[name])
+        if unknown := sorted(set(profiles) - set(plant.renewable)):
+            what = "load" if unknown[0].startswith(PREFIX) else "renewable"
+            raise InputError(f"There is a profile for {unknown[0]!r}, but no such {what}.")
         available = {}
-        for name, factors in load_profiles(plant, prices, profiles).items():
+        for name, factors in profiles.items():
             advice = f" To use another year's weather, set renewable.{name}.typical_year = true."
             shares = on_steps(factors, f"values in the profile of {name!r}", advice)
             if shares.min() < 0 or shares.max() > 1 + 1e-6:
@@ -88,7 +101,46 @@ class Problem:
             ),
             position_mw=None if position is None else on_steps(position, "values in the position"),
             available_mw=available,
+            loads=loads,
         )
+
+    def part(self, first: int, end: int, state: PlantState) -> Self:
+        """These steps, begun in this state."""
+        steps = slice(first, end)
+        return replace(
+            self,
+            state=state,
+            start=self.start + first * self.step,
+            price=self.price[steps],
+            deviation_price=self.deviation_price[steps],
+            position_mw=None if self.position_mw is None else self.position_mw[steps],
+            available_mw={name: power[steps] for name, power in self.available_mw.items()},
+            loads={name: load[steps] for name, load in self.loads.items()},
+        )
+
+    @cached_property
+    def regions(self) -> "dict[str, Region]":
+        """What each gas turbine of `[chp]` can make in each step."""
+        from h2twin.scheduling.chp.region import region
+
+        turbines = self.plant.chp.gas_turbine if self.plant.chp else {}
+        return {name: region(unit, self.loads["ambient_c"]) for name, unit in turbines.items()}
+
+    @cached_property
+    def full_load(self) -> dict[str, Floats]:
+        """The flows of each of them at its most power."""
+        from h2twin.scheduling.chp.region import full_load
+
+        if (chp := self.plant.chp) is None:
+            return {}
+        ambient_c, cop = self.loads["ambient_c"], chp.chiller_cop
+        return {name: full_load(unit, ambient_c, cop) for name, unit in chp.gas_turbine.items()}
+
+    @cached_property
+    def duty(self) -> Duty:
+        """That of emergency response service."""
+        service = self.plant.chp.emergency if self.plant.chp else None
+        return duty(service, self.plant.timezone, self.start, self.step, len(self))
 
     def __len__(self) -> int:
         return len(self.price)
@@ -148,8 +200,10 @@ class Problem:
 def load_profiles(
     plant: Plant, steps: Series, given: Mapping[str, Series] | None = None
 ) -> dict[str, Series]:
-    """Each renewable's capacity factors: those `given`, else from its file, for these steps."""
+    """Each renewable's capacity factors, and the loads of `[chp]`: those `given`, else from
+    their files, for these steps."""
     profiles = dict(given or {})
+    profiles |= load_series(plant, steps, profiles)
     for name, source in plant.renewable.items():
         if name not in profiles:
             from h2twin.series.profiles import typical_year

@@ -15,6 +15,7 @@ from h2twin.plant import PlantState, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.operation import energy_factor, is_cold, warm_power_mw
 from h2twin.scheduling.accounts import Columns, total
+from h2twin.scheduling.chp.rules import chp_excess, chp_load_mw, producer_states
 from h2twin.scheduling.generator_rules import generator_excess, generator_state
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
@@ -75,6 +76,7 @@ def site_load_mw(problem: Problem, columns: Columns) -> Floats:
         - total(problem, columns, plant.battery, "discharge_mw")
         + total(problem, columns, plant.generator, "capture_mw")
         - total(problem, columns, plant.generator, "power_mw")
+        + chp_load_mw(problem, columns)
     )
 
 
@@ -104,6 +106,7 @@ def state_after(problem: Problem, columns: Columns, steps: int) -> PlantState:
     def finite(hours: float) -> float | None:
         return round(float(hours), 9) if hours < math.inf else None
 
+    store = plant.chp.chilled_water if plant.chp else None
     units = {}
     for name, unit in plant.electrolyzer.items():
         rate = columns[f"{name}.production_kg_per_h"][:steps]
@@ -120,6 +123,8 @@ def state_after(problem: Problem, columns: Columns, steps: int) -> PlantState:
     return PlantState(
         units=units,
         generators={n: generator_state(problem, columns, n, steps) for n in plant.generator},
+        producers=producer_states(problem, columns, steps),
+        chilled_water_mwh=level("chp", "chilled_water_mwh", store.capacity_mwh) if store else None,
         level_kg={n: level(n, "level_kg", t.capacity_kg) for n, t in plant.storage.items()},
         level_mwh={n: level(n, "level_mwh", b.capacity_mwh) for n, b in plant.battery.items()},
         delivered_today_kg=_delivered_today_kg(problem, columns, steps),
@@ -146,7 +151,7 @@ Excess = Iterator[tuple[str, Floats]]
 
 def violations(problem: Problem, columns: Columns) -> dict[str, float]:
     """The largest breach of each rule, in that rule's unit; zero where it holds."""
-    checks = (_units, _tanks, _offtake, _batteries, generator_excess, _grid)
+    checks = (_units, _tanks, _offtake, _batteries, generator_excess, chp_excess, _grid)
     return {
         rule: float(np.max(excess, initial=0.0))
         for check in checks

@@ -11,12 +11,15 @@ from h2twin.milp.highs import Budget
 from h2twin.milp.windows import Progress
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import rules, shortfall
+from h2twin.scheduling.chp.rolling import plan_chp
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
 from h2twin.scheduling.site import Site
 from h2twin.series.series import Prices, Series
 
 DEFAULT_GAP = 5e-4
+DEFAULT_CHP_GAP = 5e-3
+CHP_TOLERANCE = 1e-5
 MOST_STEPS = 120_000
 
 
@@ -28,14 +31,15 @@ def schedule(
     profiles: Mapping[str, Series] | None = None,
     position: Series | None = None,
     deviation_prices: Prices | None = None,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit_s: float | None = None,
     best_effort: bool = False,
     cancel: threading.Event | None = None,
 ) -> Plan:
     """The cheapest operation of `plant` over the steps of `prices`.
 
-    `state` overrides the plant file's initial state, and `profiles` the files of its renewables.
+    `state` overrides the plant file's initial state, and `profiles` the files of its renewables
+    and loads, the latter under keys like `chp.loads.power_mw`.
     `position` is power in MW already bought at `prices`; what differs from it is settled at
     `deviation_prices`. The search ends once the cost is proven to be within `gap` of the optimum,
     or after `time_limit_s`. A request that cannot be met raises `Infeasible`, unless `best_effort`
@@ -58,7 +62,7 @@ def schedule(
 def solve(
     problem: Problem,
     *,
-    gap: float = DEFAULT_GAP,
+    gap: float | None = None,
     time_limit_s: float | None = None,
     best_effort: bool = False,
     cancel: threading.Event | None = None,
@@ -67,8 +71,13 @@ def solve(
     """`schedule`, for inputs that are already checked and aligned."""
     began = time.monotonic()
     time_limit_s = default_time_limit_s(problem) if time_limit_s is None else time_limit_s
+    gap = default_gap(problem) if gap is None else gap
     _check_request(problem, gap, time_limit_s)
     budget = Budget(began + time_limit_s, cancel)
+    if problem.plant.chp:
+        plan = plan_chp(problem, gap, budget, progress)
+        _verify(plan)
+        return replace(plan, seconds=time.monotonic() - began)
 
     site = Site(problem)
     solution = site.solve(site.program(), budget, gap, progress)
@@ -100,8 +109,14 @@ def solve(
     return replace(plan, bound=min(bound, plan.cost), seconds=time.monotonic() - began)
 
 
+def default_gap(problem: Problem) -> float:
+    return DEFAULT_CHP_GAP if problem.plant.chp else DEFAULT_GAP
+
+
 def default_time_limit_s(problem: Problem) -> float:
     """A minute, and more for a long horizon: about four for a year of hours."""
+    if problem.plant.chp:
+        return 60 + 0.1 * len(problem) * len(problem.plant.chp.units)
     return 60 + 0.02 * len(problem) * max(1, len(problem.plant.electrolyzer))
 
 
@@ -126,7 +141,8 @@ def _verify(plan: Plan) -> None:
     rule = max(breaches, key=breaches.__getitem__)
     capacity = sum(unit.capacity_kg_per_h for unit in plan.problem.plant.electrolyzer.values())
     capacity += sum(each.capacity_mw for each in plan.problem.plant.generator.values())
-    if breaches[rule] > 1e-4 + 1e-5 * capacity:
+    tolerance = 1e-5 * capacity + (CHP_TOLERANCE if plan.problem.plant.chp else 1e-4)
+    if breaches[rule] > tolerance:
         raise H2TwinError(
             f"The solver's plan breaks a rule ({rule}, by {breaches[rule]:.3g}). "
             "Look for a number in the plant file that is far out of scale with the others."

@@ -1,6 +1,7 @@
 """The whole site as one program: units, the hydrogen header, and the power balance."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from h2twin.milp.windows import Progress, solve_in_windows
 from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant.operation import peak_power_mw
 from h2twin.scheduling import rules
+from h2twin.scheduling.chp.rules import chp_columns
+from h2twin.scheduling.chp.terms import ChpTerms
 from h2twin.scheduling.generator import add_generator
 from h2twin.scheduling.generator_rules import generator_columns
 from h2twin.scheduling.problem import Problem
@@ -67,6 +70,14 @@ class Site:
             self.model.at_most(self._sales("oxygen"), made * OXYGEN_KG_PER_KG)
         loads = [unit.power for unit in self.units.values()] + [*map(self._battery, plant.battery)]
         loads += [-generator.net_power for generator in self.generators.values()]
+        self.chp = None
+        if plant.chp:
+            self.chp = ChpTerms(
+                self.model, problem, lambda kind, most: self._miss(kind, "", self._steps, most)
+            )
+            self._most_mw += self.chp.most_load_mw
+            self.costs.append(self.chp.cost)
+            loads.append(self.chp.load)
         self._supply(self.model.total(loads))
 
     def program(self) -> Program:
@@ -120,8 +131,11 @@ class Site:
         ends = np.where(program.cost < 0, program.high, program.low)
         return float(program.cost @ ends + program.offset)
 
-    def columns(self, solution: Floats) -> dict[str, Floats]:
-        """The operation that a solution stands for, cleared of the solver's rounding."""
+    def columns(
+        self, solution: Floats, settings: Mapping[str, Floats] | None = None
+    ) -> dict[str, Floats]:
+        """The operation that a solution stands for, cleared of the solver's rounding. `settings`
+        are those of the gas turbines of `[chp]`."""
         problem = self.problem
         columns: dict[str, Floats] = {}
         for name, terms in self.units.items():
@@ -141,6 +155,8 @@ class Site:
             )
             power = on * np.clip(power, generator.min_load_mw, generator.capacity_mw)
             columns |= generator_columns(problem, name, power, hydrogen, captured)
+        if self.chp:
+            columns |= chp_columns(problem, {**self.chp.choices(solution), **(settings or {})})
         for name, flow in self.flows.items():
             columns[name] = np.maximum(flow.value(solution).round(9), 0.0)
         return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
@@ -228,10 +244,12 @@ class Site:
         own = model.variable(0.0, available) if plant.renewable else model.constant()
         drawn = model.variable(0.0, min(self._most_mw, plant.grid.most_import_mw))
         fed_in = model.constant()
-        if plant.renewable or plant.battery or plant.generator:
-            most = available + _firm_mw(problem)
+        if plant.renewable or plant.battery or plant.generator or plant.chp:
+            most = available + _firm_mw(problem) + (self.chp.most_mw if self.chp else 0.0)
             fed_in = model.variable(0.0, np.minimum(most, plant.grid.most_export_mw))
         model.equal(drawn - fed_in + own + self._miss("grid", "", self._steps, self._most_mw), load)
+        if self.chp:
+            self.chp.hold_reserve(drawn - fed_in)
         money = drawn * problem.import_price - fed_in * problem.export_price
         if problem.position_mw is not None:
             money += problem.position_mw * (problem.price - problem.deviation_price)
@@ -252,6 +270,6 @@ def _firm_mw(problem: Problem) -> float:
 def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
     """Surplus wind can be curtailed for free, but a battery that must make room cannot, nor a
     generator at its minimum load."""
-    firm_mw = _firm_mw(problem)
+    firm_mw = math.inf if problem.plant.chp else _firm_mw(problem)
     cannot_sell = (problem.export_price <= 0) | (problem.plant.grid.most_export_mw < firm_mw)
     return np.asarray((problem.import_price < 0) | (cannot_sell & (firm_mw > 0)))

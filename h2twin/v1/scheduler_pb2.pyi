@@ -46,6 +46,27 @@ class ScheduleRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ChpLoadsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Series: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Series | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_TOML_FIELD_NUMBER: _builtins.int
     PLANT_JSON_FIELD_NUMBER: _builtins.int
     PRICES_PER_MWH_FIELD_NUMBER: _builtins.int
@@ -56,6 +77,7 @@ class ScheduleRequest(_message.Message):
     GAP_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
     BEST_EFFORT_FIELD_NUMBER: _builtins.int
+    CHP_LOADS_FIELD_NUMBER: _builtins.int
     plant_toml: _builtins.str
     """The text of a plant file."""
     plant_json: _builtins.str
@@ -83,6 +105,10 @@ class ScheduleRequest(_message.Message):
 
     @_builtins.property
     def deviation_prices_per_mwh(self) -> Global___Series: ...
+    @_builtins.property
+    def chp_loads(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
+        """By the keys of `[chp.loads]`, in their units. Each that names a file must be here."""
+
     def __init__(
         self,
         *,
@@ -96,10 +122,11 @@ class ScheduleRequest(_message.Message):
         gap: _builtins.float | None = ...,
         time_limit_s: _builtins.float | None = ...,
         best_effort: _builtins.bool = ...,
+        chp_loads: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_time_limit_s", b"_time_limit_s", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
@@ -254,11 +281,35 @@ class PlantState(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ProducersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___ProducerState: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___ProducerState | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     UNITS_FIELD_NUMBER: _builtins.int
     LEVEL_KG_FIELD_NUMBER: _builtins.int
     LEVEL_MWH_FIELD_NUMBER: _builtins.int
     DELIVERED_TODAY_KG_FIELD_NUMBER: _builtins.int
     GENERATORS_FIELD_NUMBER: _builtins.int
+    PRODUCERS_FIELD_NUMBER: _builtins.int
+    CHILLED_WATER_MWH_FIELD_NUMBER: _builtins.int
+    chilled_water_mwh: _builtins.float
     @_builtins.property
     def units(self) -> _containers.MessageMap[_builtins.str, Global___UnitState]: ...
     @_builtins.property
@@ -271,6 +322,10 @@ class PlantState(_message.Message):
 
     @_builtins.property
     def generators(self) -> _containers.MessageMap[_builtins.str, Global___GeneratorState]: ...
+    @_builtins.property
+    def producers(self) -> _containers.MessageMap[_builtins.str, Global___ProducerState]:
+        """The turbines and boilers of `[chp]`."""
+
     def __init__(
         self,
         *,
@@ -279,14 +334,59 @@ class PlantState(_message.Message):
         level_mwh: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         delivered_today_kg: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         generators: _abc.Mapping[_builtins.str, Global___GeneratorState] | None = ...,
+        producers: _abc.Mapping[_builtins.str, Global___ProducerState] | None = ...,
+        chilled_water_mwh: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh", "chilled_water_mwh", b"chilled_water_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_today_kg", b"delivered_today_kg", "generators", b"generators", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh", "chilled_water_mwh", b"chilled_water_mwh", "delivered_today_kg", b"delivered_today_kg", "generators", b"generators", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "producers", b"producers", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__chilled_water_mwh: _TypeAlias = _typing.Literal["chilled_water_mwh"]  # noqa: Y015
+    _WhichOneofArgType__chilled_water_mwh: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__chilled_water_mwh) -> _WhichOneofReturnType__chilled_water_mwh | None: ...
 
 Global___PlantState: _TypeAlias = PlantState  # noqa: Y015
+
+@_typing.final
+class ProducerState(_message.Message):
+    """A turbine or a boiler at one instant. With no field set, it is off and cold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODE_FIELD_NUMBER: _builtins.int
+    SINCE_H_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    mode: _builtins.str
+    """"off", "on" from the beginning of a start, or "stopping"."""
+    since_h: _builtins.float
+    """Time in that mode. Unset: longer than all its times."""
+    start: _builtins.str
+    """The kind of its last start: "hot", "warm" or "cold"."""
+    def __init__(
+        self,
+        *,
+        mode: _builtins.str | None = ...,
+        since_h: _builtins.float | None = ...,
+        start: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_mode", b"_mode", "_since_h", b"_since_h", "_start", b"_start", "mode", b"mode", "since_h", b"since_h", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_mode", b"_mode", "_since_h", b"_since_h", "_start", b"_start", "mode", b"mode", "since_h", b"since_h", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__mode: _TypeAlias = _typing.Literal["mode"]  # noqa: Y015
+    _WhichOneofArgType__mode: _TypeAlias = _typing.Literal["_mode", b"_mode"]  # noqa: Y015
+    _WhichOneofReturnType__since_h: _TypeAlias = _typing.Literal["since_h"]  # noqa: Y015
+    _WhichOneofArgType__since_h: _TypeAlias = _typing.Literal["_since_h", b"_since_h"]  # noqa: Y015
+    _WhichOneofReturnType__start: _TypeAlias = _typing.Literal["start"]  # noqa: Y015
+    _WhichOneofArgType__start: _TypeAlias = _typing.Literal["_start", b"_start"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mode) -> _WhichOneofReturnType__mode | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__since_h) -> _WhichOneofReturnType__since_h | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start) -> _WhichOneofReturnType__start | None: ...
+
+Global___ProducerState: _TypeAlias = ProducerState  # noqa: Y015
 
 @_typing.final
 class GeneratorState(_message.Message):

@@ -27,6 +27,7 @@ from h2twin_services.cli.schedule import schedule
 from h2twin_services.cli.serve import serve
 from h2twin_services.cli.simulate import simulate
 from h2twin_services.cli.surrogate import surrogate
+from h2twin_services.cli.sweep import sweep
 from h2twin_services.cli.synthesize import synthesize
 from h2twin_services.cli.up import up
 
@@ -41,6 +42,7 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(sweep)
 app.command()(cluster)
 app.command()(design)
 app.command()(models)

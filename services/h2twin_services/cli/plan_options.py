@@ -46,7 +46,7 @@ class PlanOptions:
     ] = None
     gap: Annotated[
         float | None,
-        typer.Option(help="Stop within this fraction of the optimum. [default: 0.0005]"),
+        typer.Option(help="Stop within this fraction of the optimum. [default: 0.0005; CHP 0.005]"),
     ] = None
     time_limit: Annotated[
         float | None,
@@ -108,10 +108,10 @@ class PlanOptions:
 
     def solve(self, problem: "Problem") -> "Plan":
         """Plan at `--server` if that was given, else in this process."""
-        from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
+        from h2twin.scheduling.scheduler import default_gap, solve
 
         request: dict[str, Any] = {
-            "gap": DEFAULT_GAP if self.gap is None else self.gap,
+            "gap": default_gap(problem) if self.gap is None else self.gap,
             "time_limit_s": self.time_limit,
             "best_effort": self.best_effort,
         }

@@ -42,6 +42,7 @@ def schedule(
     inputs = [plant_file, price_file, planning.position, planning.deviation_prices, *profiles]
     units = problem.plant.electrolyzer.values()
     inputs += [file for unit in units if unit.stack for file in unit.stack.files]
+    inputs += problem.plant.chp.files if problem.plant.chp else []
     targets = [target for target in (out, report, state_out) if target]
     for target in targets:
         refuse_to_replace(target, *inputs)
@@ -85,8 +86,16 @@ def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
     for cause, amount in plan.costs.items():
         yield f"  {cause.replace('_', ' ')}", money(amount)
     yield "Lower bound", money(plan.bound)
-    yield "Flat operation", money(plan.flat_cost)
-    yield "Saving", money(plan.saving)
+    if problem.plant.electrolyzer or not problem.plant.chp:
+        yield "Flat operation", money(plan.flat_cost)
+        yield "Saving", money(plan.saving)
+    if problem.plant.chp:
+        from h2twin.report.chp import chp_notices, chp_tiles
+
+        for tile in chp_tiles(problem, plan.columns, plan.cost):
+            yield tile.label, f"{tile.value} ({tile.detail})"
+        for notice in chp_notices(problem):
+            yield "Note", notice.text
     if figures.produced_kg:
         each = f"{figures.kwh_per_kg:.1f} kWh/kg"
         if figures.cost_per_kg is not None:

@@ -4,7 +4,7 @@ import math
 import time
 
 from h2twin.errors import InputError, OutOfTime
-from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
+from h2twin.scheduling.scheduler import solve
 from h2twin.v1.scheduler_pb2 import ScheduleRequest, ScheduleResponse
 from h2twin_services.scheduler import wire
 
@@ -17,7 +17,7 @@ def answer(request: ScheduleRequest, deadline: float | None) -> ScheduleResponse
     left_s = None if deadline is None else deadline - time.monotonic()
     plan = solve(
         problem,
-        gap=request.gap if request.HasField("gap") else DEFAULT_GAP,
+        gap=request.gap if request.HasField("gap") else None,
         time_limit_s=search_time_s(limit_s, left_s),
         best_effort=request.best_effort,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import PlantState
 from h2twin.plant.mistakes import validated
+from h2twin.scheduling.chp.loads import PREFIX
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Prices, instant
@@ -37,6 +38,7 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
         plant_json=plant.model_dump_json(exclude_defaults=True),
         prices_per_mwh=series(problem.price),
         state=_state_message(problem.state),
+        chp_loads={name: series(values) for name, values in problem.loads.items()},
         capacity_factors={
             name: series(power / (plant.renewable[name].capacity_mw or 1.0))
             for name, power in problem.available_mw.items()
@@ -53,6 +55,8 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
     # Without this, the library would read the profile from the path that the plant names.
     if missing := sorted(set(plant.renewable) - set(request.capacity_factors)):
         raise InputError(f"capacity_factors has no series for the renewable {missing[0]!r}.")
+    if missing := sorted(set(plant.chp.loads.files if plant.chp else ()) - set(request.chp_loads)):
+        raise InputError(f"chp_loads has no series for {missing[0]!r}, which names a file.")
     if request.HasField("position_mw") != request.HasField("deviation_prices_per_mwh"):
         raise InputError("position_mw and deviation_prices_per_mwh go together.")
 
@@ -67,6 +71,10 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
         profiles={
             name: _series(factors, f"capacity_factors[{name!r}]", plant.timezone)
             for name, factors in request.capacity_factors.items()
+        }
+        | {
+            PREFIX + name: _series(load, f"chp_loads[{name!r}]", plant.timezone)
+            for name, load in request.chp_loads.items()
         },
         position=optional("position_mw"),
         deviation_prices=optional("deviation_prices_per_mwh"),
@@ -131,6 +139,10 @@ def _state(message: pb.PlantState) -> PlantState:
     content = {
         "units": fields(message.units),
         "generators": fields(message.generators),
+        "producers": fields(message.producers),
+        "chilled_water_mwh": (
+            message.chilled_water_mwh if message.HasField("chilled_water_mwh") else None
+        ),
         "level_kg": dict(message.level_kg),
         "level_mwh": dict(message.level_mwh),
         "delivered_today_kg": dict(message.delivered_today_kg),

@@ -1,0 +1,1 @@
+"""Combined heat and power: commitment, dispatch and emergency response service."""

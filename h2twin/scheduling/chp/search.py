@@ -1,0 +1,147 @@
+"""Commitment on planes around the gas turbines, dispatch on their nonlinear models, and closer
+planes until the two costs agree."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from h2twin.errors import Infeasible, OutOfTime
+from h2twin.milp.highs import Budget, relaxed, solve
+from h2twin.milp.model import Linear, Model, Program
+from h2twin.milp.windows import Progress
+from h2twin.scheduling import shortfall
+from h2twin.scheduling.chp.dispatch import Dispatch, dispatch
+from h2twin.scheduling.chp.envelope import Envelope
+from h2twin.scheduling.plan import Plan, Status, relative_gap
+from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.site import Site
+from h2twin.series.series import Floats
+
+RELAXED_ROUNDS, MOST_ROUNDS, MOST_SPLITS = 3, 12, 2
+MISSES = {
+    "grid": "the site lacks {:.3g} MW of power",
+    "steam": "the site lacks {:.3g} kg/s of steam",
+    "power surplus": "the units make {:.3g} MW more than the site and the grid can take",
+    "steam surplus": "{:.3g} kg/s of steam has no turbine or let-down to go to",
+    "reserve": "the emergency response service lacks {:.3g} MW",
+    "chilled water": "the chilled-water store ends {:.3g} MWh short",
+}
+
+
+class _Relaxation:
+    """The site, with an envelope for each gas turbine."""
+
+    def __init__(self, site: Site) -> None:
+        assert site.chp is not None
+        self._site, self._terms, chp = site, site.chp, site.chp.chp
+        ambient_c, regions = site.problem.loads["ambient_c"], site.problem.regions
+        self.envelopes = {
+            name: Envelope(unit, ambient_c, regions[name], chp.chiller_cop)
+            for name, unit in chp.gas_turbine.items()
+        }
+        self.barred: list[tuple[int, Floats]] = []
+        """Steps, each with a solution whose units failed in it."""
+
+    def program(self, objective: list[Linear]) -> Program:
+        model = self._site.model.copy()
+        for name, envelope in self.envelopes.items():
+            envelope.state(
+                model, self._terms.commitments[name].dispatch, self._terms.turbines[name]
+            )
+        for step, solution in self.barred:
+            self._bar(model, step, solution)
+        return model.minimising(objective)
+
+    def _bar(self, model: Model, step: int, solution: Floats) -> None:
+        switches = [each.dispatch for each in self._terms.commitments.values()]
+        switches += [unit.commitment.on for unit in self._site.units.values()]
+        changed = (1 - on if on.value(solution)[step] > 0.5 else on for on in switches)
+        model.within(1.0, model.total(changed)[step : step + 1], math.inf)
+
+    def cut(self, solution: Floats) -> float:
+        return sum(envelope.cut(solution) for envelope in self.envelopes.values())
+
+    def tighten(self, objective: list[Linear], budget: Budget) -> None:
+        """Linear programs find most of the planes that matter, and are quick."""
+        for _ in range(RELAXED_ROUNDS if self.envelopes else 0):
+            values = solve(relaxed(self.program(objective)), budget).values
+            if values is None or not self.cut(values):
+                return
+
+
+def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> Plan:
+    site = Site(problem)
+    assert site.chp is not None
+    relaxation, finishing = _Relaxation(site), Budget(cancel=budget.cancel)
+    relaxation.tighten(site.costs, budget.share(0.3))
+    best: Plan | None = None
+    bound, splits = site.plain_bound(), 0
+    for number in range(MOST_ROUNDS):
+        progress(f"Committing the units, round {number + 1}")
+        program = relaxation.program(site.costs)
+        solution = site.solve(program, budget.share(0.85), gap / 2, progress)
+        if solution.values is None:
+            if best is None and solution.infeasible:
+                raise Infeasible(_why_not(problem, budget))
+            break
+        if not relaxation.barred:  # barring is a guess, and proves nothing
+            bound = max(bound, solution.bound)
+        if best and relative_gap(best.cost, bound) <= gap:
+            break
+        found = dispatch(site, solution.values, finishing)
+        if not len(found.missed):
+            plan = _plan(site, found, budget)
+            best = plan if best is None or plan.cost < best.cost else best
+        if budget.left_s == 0 or (best and relative_gap(best.cost, bound) <= gap):
+            break
+        outside_mw = relaxation.cut(solution.values)
+        if len(found.missed):
+            if not outside_mw or number >= MOST_ROUNDS // 3:
+                relaxation.barred += [(step, solution.values) for step in found.missed.tolist()]
+            continue
+        # If what the new planes cut off is too little to explain the gap, it lies inside them.
+        worth = outside_mw * problem.step_h * 4 * site.chp.chp.fuel_price_per_mwh
+        if best and worth < (best.cost - bound) - gap * abs(best.cost):
+            if splits == MOST_SPLITS or relaxation.barred or not relaxation.envelopes:
+                break
+            splits += 1
+            for envelope in relaxation.envelopes.values():
+                envelope.split()
+            relaxation.tighten(site.costs, budget.share(0.3))
+    if best is None:
+        raise OutOfTime(
+            "No plan that satisfies the units' models was found. Allow more time (--time-limit), "
+            "or plan day by day ([chp.rolling])."
+        )
+    return replace(best, bound=bound)
+
+
+def _plan(site: Site, found: Dispatch, budget: Budget) -> Plan:
+    problem, values = site.problem, found.values
+    if problem.plant.contract:  # steadying adds rows, so it gets a site of its own
+        values = Site(problem).steadied(values, budget)
+    return Plan(problem, site.columns(values, found.settings), Status.FEASIBLE, -math.inf, 0.0)
+
+
+def _why_not(problem: Problem, budget: Budget) -> str:
+    """What the plan that misses least still misses. The site's own loads come first."""
+    site = Site(problem, elastic=True)
+    weights = dict.fromkeys(MISSES, 1.0) | {"reserve": 0.1, "chilled water": 0.01}
+    objective = [miss.amount * weights.get(miss.kind, 1e-3) for miss in site.misses]
+    relaxation = _Relaxation(site)
+    relaxation.tighten(objective, budget.share(0.3))
+    values = solve(relaxation.program(objective), budget, gap=0.01).values
+    causes = [] if values is None else [*_causes(site, values), *shortfall.describe(site, values)]
+    fallback = "Check the loads against the units' ranges, at these ambient temperatures."
+    return " ".join(["No plan meets the request.", *(causes or [fallback])])
+
+
+def _causes(site: Site, solution: Floats) -> Iterator[str]:
+    for miss in site.misses:
+        amounts = miss.amount.value(solution)
+        if miss.kind in MISSES and len(steps := np.flatnonzero(amounts > 1e-4)):
+            more = f", and so in {len(steps) - 1} later steps, by up to {amounts.max():.3g}"
+            what = MISSES[miss.kind].format(amounts[steps[0]])
+            yield f"At {site.problem.label(int(steps[0]))} {what}{more * (len(steps) > 1)}."
