@@ -98,3 +98,8 @@ def test_a_restart_of_the_edge_changes_no_sum(store, zero):
     run(store, range(48))
     costs = run(store, range(47, 121), "b", zero).costs()
     assert dict(costs.cost_by_cause) == pytest.approx(CAUSES)
+
+
+def test_nothing_is_planned_for_the_minutes_before_the_plant_first_started(store):
+    costs = run(store, range(45, 61), zero=45).costs()
+    assert costs.planned_cost == pytest.approx((110 + 20 * 0.1 + 20 * 0.5 + 7 - 20 * 3) / 4)

@@ -74,6 +74,8 @@ class Bookkeeper:
             planned_rates = before.values
         planned_cost = sum(self._costs(step, step.values, planned_rates).values())
         records, booked = [], dict[str, dict[str, float]]()
+        # A plant that first starts within a step was not due to do anything before then.
+        began_ns = max([step.start_ns, *(sample.time_ns for sample in samples["grid"][:1])])
         first_ns = step.start_ns - step.start_ns % BOOKING_NS + BOOKING_NS
         for time_ns in [*range(first_ns, step.end_ns, BOOKING_NS), step.end_ns]:
             if time_ns > known_ns:
@@ -82,7 +84,8 @@ class Bookkeeper:
             costs = self._costs(step, self._columns(amounts, step), rates)
             if time_ns < step.end_ns and "ramp_wear" in costs:
                 costs["ramp_wear"] = 0.0  # it is charged on the means of whole steps
-            for asset, totals in self._totals(step, time_ns, amounts, costs, planned_cost):
+            passed_ns = max(0, time_ns - began_ns)
+            for asset, totals in self._totals(step, passed_ns, amounts, costs, planned_cost):
                 earlier, booked[asset] = booked.get(asset, {}), totals
                 values = {n: total - earlier.get(n, 0.0) for n, total in totals.items()}
                 sequence = (time_ns - EARLIEST_NS) // MINUTE
@@ -92,9 +95,8 @@ class Bookkeeper:
         return records
 
     def _totals(
-        self, step: Step, time_ns: int, amounts: Amounts, costs: Amounts, planned_cost: float
+        self, step: Step, passed_ns: int, amounts: Amounts, costs: Amounts, planned_cost: float
     ) -> Iterator[tuple[str, dict[str, float]]]:
-        passed_ns = time_ns - step.start_ns
         for name in self._plant.contract:
             column = f"{name}.delivery_kg_per_h"
             planned_kg = step.values.get(column, 0.0) * passed_ns / HOUR
