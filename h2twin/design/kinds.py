@@ -20,6 +20,7 @@ KINDS = {
     "peaker": "peaker",
     "combined-cycle": "combined_cycle",
     "hub": "hub",
+    "network": "network",
 }
 """The `kind` of a study file, and its package in `h2twin.design`."""
 
