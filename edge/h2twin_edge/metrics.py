@@ -5,7 +5,7 @@ import re
 import socket
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
@@ -51,7 +51,7 @@ class _Vitals(Collector):
         if status := next((bus.status for bus in buses if bus.status.presence), None):
             yield from _of_status(status)
         if servers := tuple(vitals.servers):
-            yield from _of_servers(sum((Counter(counts()) for counts in servers), Counter()))
+            yield from _of_servers(servers)
 
 
 def _of_status(status: Status) -> Iterator[Metric]:
@@ -79,7 +79,10 @@ def _of_status(status: Status) -> Iterator[Metric]:
         yield _gauge("cycle_worst_seconds", "Since the start.", timing.worst_latency_s)
 
 
-def _of_servers(counts: Counter[str]) -> Iterator[Metric]:
+def _of_servers(servers: Iterable[Callable[[], Mapping[str, int]]]) -> Iterator[Metric]:
+    counts = Counter[str]()
+    for server in servers:
+        counts.update(dict(server()))
     yield _counter("grpc_calls", "All but health checks.", counts.pop("calls", 0))
     refusals = CounterMetricFamily("h2twin_grpc_refusals", "Refused calls.", labels=["cause"])
     for cause, number in sorted(counts.items()):
