@@ -22,7 +22,7 @@ GAP = 1e-4
 MOST_OF_A_TYPE = 10
 """For both statements. Without it the per-block one has 6,760 blocks instead of 360."""
 PER_BLOCK_LIMIT_S = 60
-HORIZONS = (("January", 0, 72), ("April", 90, 72), ("July", 181, 72), ("October", 273, 72))
+HORIZONS = (("January", 0, 48), ("April", 90, 48), ("July", 181, 48), ("October", 273, 48))
 """The month, its first day's place in the year, and the hours."""
 
 
