@@ -7,19 +7,24 @@ import time
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 from pathlib import Path
+from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
+from h2twin.errors import H2TwinError, Infeasible
+from h2twin.plant import load_plant
 from h2twin.series.export import write_series
 from h2twin.v1.edge_pb2 import Command
 from h2twin.v1.runtime_pb2 import MODE_MANUAL
 from h2twin_edge.address import Address
 from h2twin_edge.clock import HOUR, MINUTE, SECOND
+from h2twin_edge.lifetime import Stop
 from h2twin_services.gateway.client import GatewayClient
 from h2twin_services.historian.client import HistoryClient
 from h2twin_services.historian.sqlite import SqliteStore
+from h2twin_services.live import loop
 from tests.faults import pod_and_depot as plant
 from tests.faults.pod_and_depot import START_NS
 from tests.processes import Processes, eventually, is_gone
@@ -68,7 +73,7 @@ def await_return(up, name, restart=1):
 
 
 def test_a_simulated_plant_loses_nothing_and_keeps_its_limits_whichever_process_is_killed(
-    start_up, tmp_path
+    start_up, cli, tmp_path
 ):
     def time_ns():
         return json.loads((tmp_path / "out/up.json").read_text())["time_ns"]
@@ -119,6 +124,7 @@ def test_a_simulated_plant_loses_nothing_and_keeps_its_limits_whichever_process_
         console.request("GET", "/")
         assert console.getresponse().status == 200
     assert GatewayClient(addresses["gateway"]).replan().accepted
+    assert "restarts broker: 2" in cli("command", "status", "--server", addresses["gateway"]).stdout
 
     family = up.family()
     up.process.terminate()
@@ -205,3 +211,27 @@ def test_on_the_real_clock_a_rig_goes_on_through_a_crash_loop_and_ignores_an_edi
 def _taken(address):
     with suppress(OSError):
         return socket.create_server(Address.parse(address))
+
+
+def test_a_lasting_loop_outwaits_a_hang_and_does_not_ask_for_ever(tmp_path, monkeypatch):
+    def warn(message):
+        warnings.append(message)
+        historian.resume()
+
+    (path := tmp_path / "plant.toml").write_text(BARE_POD)
+    pod, warnings, others = load_plant(path), [], set(psutil.Process().children())
+    with loop.LiveLoop(pod, path, tmp_path, Stop(), stepped=True, lasting=True, warn=warn) as live:
+        live.start_rigs(pod.complete_state(), seed=0)
+        live.await_start()
+        live.advance(0)
+        family = set(psutil.Process().children()) - others
+        (historian := next(each for each in family if "historian" in each.cmdline())).suspend()
+        monkeypatch.setattr(loop, "SILENCE_S", 2)
+        live.advance(SECOND)
+        assert "not answered for 2 s. The rigs follow the plan" in warnings[0]
+        assert live.store.count("p") == 5
+
+        for error, calls in [(H2TwinError("Its worker died."), 3), (Infeasible("No plan."), 1)]:
+            with pytest.raises(type(error), match=str(error)):
+                live.attend(work := Mock(side_effect=error), "scheduler")
+            assert work.call_count == calls

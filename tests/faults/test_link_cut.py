@@ -24,6 +24,8 @@ from tests.faults.relay import Relay
 from tests.processes import Processes, eventually
 
 CYCLES_NS = {"pod": SECOND, "site": 10 * SECOND}
+BEGIN_NS = START_NS - MINUTE
+"""The edges begin then, so that they have their orders before the plan's first step."""
 HISTORIAN = topics.of_service("historian")
 
 
@@ -32,8 +34,8 @@ class Edges:
 
     def __init__(self, processes, folder, relay):
         self._processes, self._folder, self._relay = processes, folder, relay
-        write_atomically(folder / "until_ns", str(START_NS))
-        self._running = {rig: self._start(rig, START_NS) for rig in CYCLES_NS}
+        write_atomically(folder / "until_ns", str(BEGIN_NS))
+        self._running = {rig: self._start(rig, BEGIN_NS) for rig in CYCLES_NS}
 
     def _start(self, rig, time_ns):
         return self._processes.start(
@@ -48,9 +50,9 @@ class Edges:
 
     def run_until(self, time_ns):
         write_atomically(self._folder / "until_ns", str(time_ns))
-        query = "SELECT json_extract(json, '$.time_ns') FROM state WHERE key = 'simulation'"
+        query = "SELECT instr(json, '\"time_ns\": {},') > 0 FROM state WHERE key = 'simulation'"
         for rig, cycle_ns in CYCLES_NS.items():
-            self._await(rig, query, time_ns - time_ns % cycle_ns)
+            self._await(rig, query.format(time_ns - time_ns % cycle_ns), 1)
 
     def kill_and_restart(self, rig, time_ns):
         """Once the samples of that instant have reached its outbox. Returns what that held."""
@@ -69,7 +71,7 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
     (tmp_path / "plant.toml").write_text(plant.PLANT_FILE, "utf-8")
     described, history = load_plant(tmp_path / "plant.toml"), tmp_path / "history.sqlite"
     plan = solve(Problem.of(described, plant.prices(minutes=15, steps=4)))
-    law = Law(issue_time=stamp(START_NS), json=synthesize(described, "pod").law.to_json())
+    law = Law(issue_time=stamp(BEGIN_NS), json=synthesize(described, "pod").law.to_json())
     of_rig = {rig: topics.of_asset(NAME, rig, "status") for rig in CYCLES_NS}
     end_ns = START_NS + HOUR + 10 * MINUTE
 
@@ -85,8 +87,8 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
         bus = processes.listener(
             broker.address, dict.fromkeys([*of_rig.values(), HISTORIAN], Status)
         )
-        edges.run_until(START_NS)
-        for topic, message in Dispatch.of(plan, True).messages(described, START_NS):
+        edges.run_until(BEGIN_NS)
+        for topic, message in Dispatch.of(plan, True).messages(described, BEGIN_NS):
             bus.publish(topic, message, retain=True)
         bus.publish(topics.of_asset(NAME, "pod", "law"), law, retain=True)
         await_status(of_rig["site"], lambda status: status.HasField("setpoints_issue_time"))
@@ -114,7 +116,7 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
     for asset, period_ns in plant.PERIODS_NS.items():
         # An edge also reports the first cycle of each start.
         times_ns = [s.time_ns for s in samples[asset] if s.time_ns % period_ns == 0]
-        assert times_ns == list(range(START_NS, end_ns + 1, period_ns))
+        assert times_ns == list(range(BEGIN_NS, end_ns + 1, period_ns))
         assert plant.assert_numbered_without_gap(samples[asset]) == 2
     by_name = {(s.asset, s.boot_id, s.sequence): s.values for a in samples.values() for s in a}
     assert len(held) >= 5 * 19
@@ -127,6 +129,6 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
     assert len(set(plan.columns["el1.production_kg_per_h"].round())) > 1
     for column in ("el1.production_kg_per_h", "pipeline.delivery_kg_per_h", "tank.level_kg"):
         assert actual[column] == pytest.approx(plan.columns[column], abs=1)
-    stops = [e.time_ns for e in events if e.kind == "safe_state" and e.time_ns > START_NS]
+    stops = [e.time_ns for e in events if e.kind == "safe_state" and e.time_ns >= START_NS]
     assert stops == [START_NS + HOUR]
     assert samples["pipeline"][-1].values["delivery_kg_per_h"] == 0

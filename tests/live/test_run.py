@@ -175,7 +175,7 @@ def test_no_process_outlives_the_run_and_none_listens_beyond_loopback(under_way,
     ("word", "message"),
     [
         ("historian", "The historian was ended by SIGKILL."),
-        ("-c", "The broker stopped: mosquitto has ended."),
+        ("mosquitto.conf", "The broker stopped: mosquitto has ended."),
     ],
 )
 def test_a_child_that_dies_ends_the_run_with_one_message(under_way, word, message):

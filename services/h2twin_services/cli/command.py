@@ -240,7 +240,7 @@ def _lines(status: "Status") -> Iterator[str]:
     if status.law_refusal:
         yield f"law refused: {status.law_refusal}"
     for name, count in facts["counts"].items():
-        if count and name.endswith(("_refused", "_dropped")):
+        if count and (name.endswith(("_refused", "_dropped")) or name.startswith("restarts_")):
             yield f"{name.replace('_', ' ')}: {count:,}"
 
 
