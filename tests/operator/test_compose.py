@@ -6,17 +6,20 @@ import re
 import shlex
 import ssl
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 import urllib3
 from prometheus_client.parser import text_string_to_metric_families
 
-from h2twin import InputError
+from h2twin import InputError, Prices
 from h2twin.v1.runtime_pb2 import MODE_AUTOMATIC, PRESENCE_ONLINE
 from h2twin_edge.address import LOOPBACK
 from h2twin_edge.credentials import VARIABLE, Credentials
 from h2twin_services.client import PORTS, Client
+from h2twin_services.runtime.new_prices import as_message
 from tests.operator.composed import DATABASE, ROOT, TOOLS, Composed, Contained, run, services
 from tests.operator.servers import LocalInflux, free_port
 from tests.processes import eventually
@@ -90,7 +93,10 @@ def test_the_rigs_follow_the_planners_plan_and_law(client):
     assert len(rigs["stack"].law_checksum) == 64
 
 
-def test_a_killed_planner_resumes_and_plans_again(plant, client):
+def test_a_killed_planner_resumes_with_its_law_and_uploaded_prices(plant, client):
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    prices = Prices(hour, timedelta(hours=1), np.full(60, 123.0))
+    assert client.gateway.set_prices(as_message(prices, "flat.csv")).accepted
     before = client.gateway.status()
     plant.running["planner"].kill()
     assert not plant.is_healthy("planner")
@@ -98,6 +104,7 @@ def test_a_killed_planner_resumes_and_plans_again(plant, client):
     plant.await_health("planner")
     assert plant.running["planner"].facts["resumed"]
     assert "Synthesising" not in plant.running["planner"].stderr
+    assert "in force: flat.csv" in plant.running["planner"].stderr
 
     def is_back():
         planner = client.gateway.status().services["planner"]
