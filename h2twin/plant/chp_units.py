@@ -12,6 +12,7 @@ from h2twin.plant.table import Amount, Positive, Table
 from h2twin.plant.twin import Twin
 
 START_KINDS = ("hot", "warm", "cold")
+COUNTS = (*(f"{kind}_starts" for kind in START_KINDS), "stops")
 Hours = Annotated[float, Field(strict=True, ge=0, le=168)]
 Angle = Annotated[float, Field(strict=True, ge=30, le=90)]
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from h2twin.plant.chp_operation import OFF, PHASES
+from h2twin.plant.chp_units import COUNTS
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, chart_text, render
 from h2twin.report.plots import Curve, Plot, side_by_side
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
@@ -56,7 +57,7 @@ def chp_blocks(problem: Problem, columns: Columns) -> Iterator[Block]:
     yield replace(chart, traces=stacked)
     rows = []
     for name in chp_of(problem).units:
-        counts = [columns[f"{name}.{key}"].sum() for key in accounts.COUNTS]
+        counts = [columns[f"{name}.{key}"].sum() for key in COUNTS]
         share = (columns[f"{name}.phase"] != OFF).mean()
         rows.append([name, f"{share:.0%}", *(f"{count:.0f}" for count in counts)])
     yield Table("Units", rows, ["", "Committed", "Hot", "Warm", "Cold starts", "Stops"])

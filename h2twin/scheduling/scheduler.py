@@ -12,6 +12,7 @@ from h2twin.milp.windows import Progress
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import rules, shortfall
 from h2twin.scheduling.chp.rolling import plan_chp
+from h2twin.scheduling.chp.rules import chp_excess
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
 from h2twin.scheduling.site import Site
@@ -75,8 +76,9 @@ def solve(
     _check_request(problem, gap, time_limit_s)
     budget = Budget(began + time_limit_s, cancel)
     if problem.plant.chp:
-        plan = plan_chp(problem, gap, budget, progress)
-        _verify(plan)
+        plan = plan_chp(problem, gap, budget, progress, best_effort=best_effort)
+        if plan.status is not Status.BEST_EFFORT:
+            _verify(plan)
         return replace(plan, seconds=time.monotonic() - began)
 
     site = Site(problem)
@@ -142,6 +144,9 @@ def _verify(plan: Plan) -> None:
     capacity = sum(unit.capacity_kg_per_h for unit in plan.problem.plant.electrolyzer.values())
     capacity += sum(each.capacity_mw for each in plan.problem.plant.generator.values())
     tolerance = 1e-5 * capacity + (CHP_TOLERANCE if plan.problem.plant.chp else 1e-4)
+    relative = {name: breaches[name] for name, _ in chp_excess(plan.problem, plan.columns)}
+    if max(relative.values(), default=0.0) > CHP_TOLERANCE:
+        rule, tolerance = max(relative, key=relative.__getitem__), CHP_TOLERANCE
     if breaches[rule] > tolerance:
         raise H2TwinError(
             f"The solver's plan breaks a rule ({rule}, by {breaches[rule]:.3g}). "

@@ -9,6 +9,7 @@ from h2twin.plant import Plant, PlantState
 from h2twin_edge.clock import SECOND
 from h2twin_edge.drivers.physical_stack import stack_for
 from h2twin_edge.drivers.sensors import Meter
+from h2twin_edge.drivers.simulated_chp import SimulatedChp
 from h2twin_edge.drivers.simulated_unit import SimulatedUnit
 from h2twin_edge.rig import Signals
 
@@ -27,7 +28,7 @@ class SimulatedSite:
 
     KEPT = (
         *("_time_ns", "_noise", "_commands", "_units", "level_kg", "level_mwh"),
-        *("_meters", "_charge", "_discharge", "_available_mwh"),
+        *("_meters", "_charge", "_discharge", "_available_mwh", "_chp"),
     )
 
     def __init__(self, plant: Plant, state: PlantState, seed: int) -> None:
@@ -46,6 +47,7 @@ class SimulatedSite:
         self._charge = {name: Meter(noise) for name in plant.battery}
         self._discharge = {name: Meter(noise) for name in plant.battery}
         self._available_mwh = dict.fromkeys(plant.renewable, 0.0)
+        self._chp = SimulatedChp(plant.chp, state, noise) if plant.chp else None
 
     def read(self, time_ns: int) -> Signals:
         if self._time_ns is None or not self._commands:
@@ -74,6 +76,7 @@ class SimulatedSite:
         self._deliver(self._asked("oxygen"), made * OXYGEN_KG_PER_KG, hours)
         load_mw = sum(output.power_mw for output in outputs.values())
         load_mw += sum(self._run_battery(name, hours) for name in self._plant.battery)
+        load_mw += self._chp.advance(self._commands, hours) if self._chp else 0.0
         own_mw = sum(self._generate(name, hours) for name in self._plant.renewable)
         self._meters["grid"].record(load_mw - own_mw, hours)
 
@@ -164,7 +167,7 @@ class SimulatedSite:
                 "discharged_mwh": discharge.total,
                 "level_mwh": self.level_mwh[name],
             }
-        return read
+        return read | (self._chp.read() if self._chp else {})
 
 
 def _limit(rate: float | None) -> float:

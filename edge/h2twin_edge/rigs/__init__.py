@@ -12,11 +12,8 @@ KINDS: tuple[Callable[[Plant], Iterable[Rig]], ...] = (site_rigs, twin_rigs)
 
 
 def rigs_of(plant: Plant) -> list[Rig]:
-    if plant.chp:
-        raise InputError(
-            "[chp] has no controller or simulation, so this plant can be planned "
-            "(h2twin schedule) but not run. To run the rest of it, remove those tables."
-        )
+    if plant.chp and plant.site.device:
+        raise InputError("[chp] runs only on its simulated units. Remove [site.device].")
     for name in plant.generator:
         raise InputError(
             f"generator.{name} has no controller or simulation, so this plant can be planned "

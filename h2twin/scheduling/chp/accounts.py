@@ -3,12 +3,11 @@
 import numpy as np
 
 from h2twin.models.boilers import steam_per_fuel
-from h2twin.plant.chp_units import START_KINDS
+from h2twin.plant.chp_units import COUNTS
 from h2twin.scheduling.chp.rules import Columns, chp_load_mw, chp_of, generated_mw, summed
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
-COUNTS = (*(f"{kind}_starts" for kind in START_KINDS), "stops")
 BTU_PER_KWH = 3412.14
 YARDSTICK_STEAM_PER_FUEL = 20.0
 """In kg/kg, for a plant that has no boiler to compare with."""
@@ -38,7 +37,7 @@ def chp_costs(problem: Problem, columns: Columns) -> dict[str, Floats]:
     if chp.emergency:
         costs["emergency_payment"] = -problem.duty.payment
         # Power delivered in an event earns nothing beyond the payment.
-        costs["emergency_energy"] = columns["chp.called_mw"] * problem.deviation_price
+        costs["emergency_energy"] = problem.duty.called_mw * problem.deviation_price
         costs["emergency_energy"] *= problem.step_h
     return costs
 

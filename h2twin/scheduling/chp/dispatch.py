@@ -13,10 +13,13 @@ from h2twin.milp.highs import Budget, relaxed, solve
 from h2twin.milp.model import Linear, Model, Program, added
 from h2twin.plant.chp_operation import Settings
 from h2twin.scheduling.chp.region import bounds, flows
+from h2twin.scheduling.chp.rules import chp_of
+from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Site
 from h2twin.series.series import Floats, Ints
 
-AGREEMENT_MW = 3e-7
+AGREEMENT_MW, MOST_ERROR_MW = 3e-7, 6e-6
+"""For each turbine, and for all together."""
 MOST_ROUNDS, FREE_ROUNDS = 24, 5
 FIRST_RADIUS = 0.12
 _REACH = np.array([1.0, 2.0, 3.0, 8.0])
@@ -104,12 +107,12 @@ def dispatch(site: Site, solution: Floats, budget: Budget) -> Dispatch:
     solution = solution[: len(base.cost)]
     turbines = [_Turbine(site, name, solution) for name in site.chp.turbines]
     running = [turbine for turbine in turbines if len(turbine.steps)]
-    dearest = np.abs(problem.import_price).max() + 10 * site.chp.chp.fuel_price_per_mwh
     values, errors = solution, np.zeros(len(problem))
+    tolerance = min(AGREEMENT_MW * len(running), MOST_ERROR_MW)
     for number in range(MOST_ROUNDS if running else 0):
         model = site.model.copy()
         allowed = [turbine.linearise(model) for turbine in running]
-        penalties = [error * (_PENALTY * dearest * problem.step_h) for error in allowed]
+        penalties = [error * (_PENALTY * dearest_per_mw(problem)) for error in allowed]
         program = _holding(model.minimising([*site.costs, *penalties]), base, solution)
         found = solve(program, budget).values
         if found is None:
@@ -118,15 +121,21 @@ def dispatch(site: Site, solution: Floats, budget: Budget) -> Dispatch:
         most_radius = max(FIRST_RADIUS * 0.2 ** max(0, number + 1 - FREE_ROUNDS), 2e-6)
         for turbine in running:
             errors[turbine.steps] += turbine.move(values, most_radius)
-        if errors.max() <= AGREEMENT_MW * len(running):
+        if errors.max() <= tolerance:
             break
     settings: dict[str, Floats] = {}
     for turbine in turbines:
         table = np.zeros((len(problem), 4))
         table[turbine.steps] = turbine.settings
         settings |= {f"{turbine.name}.{key}": table[:, k] for k, key in enumerate(Settings._fields)}
-    missed = np.flatnonzero(errors > AGREEMENT_MW * max(1, len(running)))
+    missed = np.flatnonzero(errors > tolerance)
     return Dispatch(values[: len(base.cost)], settings, missed)
+
+
+def dearest_per_mw(problem: Problem) -> float:
+    """More than 1 MW for a step costs in any sound plan."""
+    fuel_price = chp_of(problem).fuel_price_per_mwh
+    return (float(np.abs(problem.import_price).max()) + 10 * fuel_price) * problem.step_h
 
 
 def _holding(program: Program, base: Program, solution: Floats) -> Program:

@@ -1,5 +1,5 @@
-"""Planes around all that a gas turbine can make. No real operating point lies outside them, so
-the program's bound holds for the nonlinear plant too."""
+"""Planes around all that a gas turbine can make. They enclose its real operating points, to the
+accuracy of `region`, so the program's bound holds for the nonlinear plant too."""
 
 import numpy as np
 

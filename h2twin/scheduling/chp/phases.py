@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from h2twin.plant.chp_operation import DESYNC, DISPATCH, OFF, SOAK, SYNC
-from h2twin.plant.chp_units import START_KINDS, Producer, Turbine
+from h2twin.plant.chp_units import COUNTS, Producer, Turbine
 from h2twin.plant.state import ProducerState
 from h2twin.scheduling.chp.timing import LONG_AGO, needed, passed
 from h2twin.series.series import Floats
@@ -29,7 +29,7 @@ def course(unit: Producer, state: ProducerState, phases: Floats, step_h: float) 
         return needed(hours, step_h)
 
     count, desync = len(phases), steps(unit.desync_h)
-    columns = {key: np.zeros(count) for key in (*(f"{k}_starts" for k in START_KINDS), "stops")}
+    columns = {key: np.zeros(count) for key in COUNTS}
     power, breaches = np.zeros(count), np.zeros(count)
     soak_mw, min_mw = (unit.soak_mw, unit.min_mw) if isinstance(unit, Turbine) else (0.0, 0.0)
     mode, kind, age = state.mode, state.start, passed(state.since_h, step_h)

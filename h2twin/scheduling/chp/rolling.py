@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from h2twin.errors import Infeasible
 from h2twin.milp.highs import Budget
 from h2twin.milp.windows import Progress
 from h2twin.scheduling import rules
@@ -14,12 +15,15 @@ from h2twin.scheduling.plan import Plan, Status, relative_gap
 from h2twin.scheduling.problem import Problem
 
 
-def plan_chp(problem: Problem, gap: float, budget: Budget, progress: Progress) -> Plan:
+def plan_chp(
+    problem: Problem, gap: float, budget: Budget, progress: Progress, *, best_effort: bool
+) -> Plan:
     """Day by day, `bound` is the cost less what each day's search left unproven."""
     assert problem.plant.chp is not None
     rolling = problem.plant.chp.rolling
     ahead = needed(rolling.look_ahead_h, problem.step_h) if rolling else len(problem)
     state, kept, unproven, is_close = problem.state, [], 0.0, True
+    notes: tuple[str, ...] = ()
     for number, day in enumerate(problem.days):
         end = min(day.end + ahead, len(problem))
         part = problem.part(day.first, end, state)
@@ -28,6 +32,9 @@ def plan_chp(problem: Problem, gap: float, budget: Budget, progress: Progress) -
             progress(f"Planning {day.date}, day {number + 1} of {len(problem.days)}")
         share = budget.share(1.0 if is_last else min(0.5, 4 / left))
         plan = search(part, gap, share, progress if is_last and not number else lambda _: None)
+        if plan.notes and not best_effort:
+            raise Infeasible(" ".join(["No plan meets the request.", *plan.notes]))
+        notes += plan.notes
         unproven += max(0.0, plan.cost - plan.bound)
         is_close &= relative_gap(plan.cost, plan.bound) <= gap + 1e-7
         steps = len(part) if is_last else day.end - day.first
@@ -37,7 +44,7 @@ def plan_chp(problem: Problem, gap: float, budget: Budget, progress: Progress) -
         state = rules.state_after(part, plan.columns, steps)
     columns = {name: np.concatenate([each[name] for each in kept]) for name in kept[0]}
     status = Status.OPTIMAL if is_close else Status.FEASIBLE
-    whole = Plan(problem, columns, status, -math.inf, 0.0)
+    whole = Plan(problem, columns, Status.BEST_EFFORT if notes else status, -math.inf, 0.0, notes)
     return replace(whole, bound=whole.cost - unproven)
 
 

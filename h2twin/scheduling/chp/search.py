@@ -12,7 +12,7 @@ from h2twin.milp.highs import Budget, relaxed, solve
 from h2twin.milp.model import Linear, Model, Program
 from h2twin.milp.windows import Progress
 from h2twin.scheduling import shortfall
-from h2twin.scheduling.chp.dispatch import Dispatch, dispatch
+from h2twin.scheduling.chp.dispatch import Dispatch, dearest_per_mw, dispatch
 from h2twin.scheduling.chp.envelope import Envelope
 from h2twin.scheduling.plan import Plan, Status, relative_gap
 from h2twin.scheduling.problem import Problem
@@ -27,7 +27,10 @@ MISSES = {
     "steam surplus": "{:.3g} kg/s of steam has no turbine or let-down to go to",
     "reserve": "the emergency response service lacks {:.3g} MW",
     "chilled water": "the chilled-water store ends {:.3g} MWh short",
+    "surplus": "the electrolyzers make {:.3g} kg/h more than can be taken",
 }
+_WEIGHTS = dict.fromkeys(MISSES, 1.0) | {"reserve": 0.2, "chilled water": 0.05}
+_MISS_PRICE = 20.0
 
 
 class _Relaxation:
@@ -72,6 +75,7 @@ class _Relaxation:
 
 
 def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> Plan:
+    """Where no plan meets the request, the result is one of best effort."""
     site = Site(problem)
     assert site.chp is not None
     relaxation, finishing = _Relaxation(site), Budget(cancel=budget.cancel)
@@ -84,7 +88,7 @@ def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> 
         solution = site.solve(program, budget.share(0.85), gap / 2, progress)
         if solution.values is None:
             if best is None and solution.infeasible:
-                raise Infeasible(_why_not(problem, budget))
+                return _missing_least(problem, gap, budget)
             break
         if not relaxation.barred:  # barring is a guess, and proves nothing
             bound = max(bound, solution.bound)
@@ -125,17 +129,24 @@ def _plan(site: Site, found: Dispatch, budget: Budget) -> Plan:
     return Plan(problem, site.columns(values, found.settings), Status.FEASIBLE, -math.inf, 0.0)
 
 
-def _why_not(problem: Problem, budget: Budget) -> str:
-    """What the plan that misses least still misses. The site's own loads come first."""
+def _missing_least(problem: Problem, gap: float, budget: Budget) -> Plan:
+    """Each miss has a price far above that of power, and the site's own loads the highest."""
     site = Site(problem, elastic=True)
-    weights = dict.fromkeys(MISSES, 1.0) | {"reserve": 0.1, "chilled water": 0.01}
-    objective = [miss.amount * weights.get(miss.kind, 1e-3) for miss in site.misses]
+    bound, price = site.plain_bound(), _MISS_PRICE * dearest_per_mw(problem)
+    site.costs += [miss.amount * (price * _WEIGHTS.get(miss.kind, 0.02)) for miss in site.misses]
     relaxation = _Relaxation(site)
-    relaxation.tighten(objective, budget.share(0.3))
-    values = solve(relaxation.program(objective), budget, gap=0.01).values
-    causes = [] if values is None else [*_causes(site, values), *shortfall.describe(site, values)]
-    fallback = "Check the loads against the units' ranges, at these ambient temperatures."
-    return " ".join(["No plan meets the request.", *(causes or [fallback])])
+    relaxation.tighten(site.costs, budget.share(0.3))
+    values = solve(relaxation.program(site.costs), budget, gap=gap).values
+    found = None if values is None else dispatch(site, values, Budget(cancel=budget.cancel))
+    if found is None or len(found.missed):
+        raise Infeasible(
+            "No plan meets the request. Check the loads and the initial state against the units' "
+            "ranges, at these ambient temperatures."
+        )
+    notes = (*_causes(site, found.values), *shortfall.describe(site, found.values))
+    status = Status.BEST_EFFORT if notes else Status.FEASIBLE
+    plan = Plan(problem, site.columns(found.values, found.settings), status, bound, 0.0, notes)
+    return replace(plan, bound=min(bound, plan.cost))
 
 
 def _causes(site: Site, solution: Floats) -> Iterator[str]:

@@ -133,7 +133,7 @@ class ChpTerms:
         steam_load = problem.loads["steam_kg_per_s"]
         for limit in capability_limits(self.chp, problem.full_load, steam_load, dispatch):
             model.at_most(extra, (limit - self.dispatched)[sold > 0])
-        model.at_most(extra - grid[sold > 0], problem.plant.grid.most_export_mw)
+        model.within(-math.inf, extra - grid[sold > 0], problem.plant.grid.most_export_mw)
 
     def choices(self, solution: Floats) -> dict[str, Floats]:
         """All but the gas turbines' settings, cleared of the solver's rounding."""

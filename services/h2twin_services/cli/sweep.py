@@ -16,7 +16,7 @@ from h2twin_services.cli.price_options import PriceOptions
 
 BASELINE = "The baseline is the units that are on at first, kept on, and islanded."
 FUEL_FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
-SAFE_SHARES = (0.0, 0.1, 0.25, 0.5)
+SAFE_SHARES = (0.0, 0.05, 0.1, 0.2)
 
 
 class Over(StrEnum):

@@ -8,9 +8,11 @@ import numpy as np
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, UnitState
+from h2twin.plant.chp_units import COUNTS
 from h2twin.scheduling.accounts import INCOMES, costs_by_cause
 from h2twin.scheduling.problem import Problem
 from h2twin_edge.clock import HOUR, MINUTE, as_datetime
+from h2twin_edge.drivers.simulated_chp import T_PER_H_PER_KG_PER_S
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.store import BY_CAUSE, EARLIEST_NS, LATEST_NS, Record, Step, Store
@@ -39,6 +41,10 @@ class Bookkeeper:
         for kind, meters in _RATES.items():
             counts = {name: name for name in _COUNTS if kind == "electrolyzer"}
             self._meters |= dict.fromkeys(getattr(plant, kind), meters | counts)
+        if chp := plant.chp:
+            for name in chp.units:
+                fuel = {} if name in chp.steam_turbine else {"fuel_kg_per_s": "fuel_t"}
+                self._meters[name] = fuel | {count: count for count in COUNTS}
 
     def book(self, store: Store) -> bool:
         """As far as every meter has been stored. Returns whether more is left to do."""
@@ -131,7 +137,9 @@ class Bookkeeper:
 
     def _columns(self, amounts: Amounts, step: Step) -> dict[str, float]:
         hours = (step.end_ns - step.start_ns) / HOUR
-        return {n: v if n.endswith(_COUNTS) else v / hours for n, v in amounts.items()}
+        columns = {n: v if n.endswith(COUNTS) else v / hours for n, v in amounts.items()}
+        fuels = (name for name in columns if name.endswith("fuel_kg_per_s"))
+        return columns | {name: columns[name] / T_PER_H_PER_KG_PER_S for name in fuels}
 
     def _costs(
         self, step: Step, columns: Mapping[str, float], before: Mapping[str, float]

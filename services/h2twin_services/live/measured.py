@@ -18,6 +18,7 @@ from h2twin_edge.rig import TRUE, Signals
 from h2twin_edge.rigs.site.quota import clip
 from h2twin_edge.rigs.site.signals import site_rig
 from h2twin_services.historian.store import Record, Store
+from h2twin_services.live.measured_chp import chp_columns, producer_state
 
 _MEANS = {
     "electrolyzer": {
@@ -46,10 +47,12 @@ def measured_columns(store: Store, problem: Problem) -> dict[str, Floats]:
             if sample is None or sample.time_ns != time_ns:
                 raise H2TwinError(f"The history has no sample of {asset} at {problem.label(step)}.")
             samples.append(sample.values)
-        return {name: np.array([s.get(name, math.nan) for s in samples]) for name in samples[0]}
+        names = {**samples[0], **samples[-1]}
+        return {name: np.array([s.get(name, math.nan) for s in samples]) for name in names}
 
     read = {asset: at_edges(asset) for asset in site_rig(plant).readings}
     columns = {"grid.power_mw": np.diff(read["grid"]["energy_mwh"]) / problem.step_h}
+    columns |= chp_columns(problem, read)
     for kind, meters in _MEANS.items():
         for asset in getattr(plant, kind):
             for column, meter in meters.items():
@@ -97,6 +100,8 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
         read["grid"] = grid.values
     state = PlantState(
         units={name: _unit_state(unit, read[name]) for name, unit in plant.electrolyzer.items()},
+        producers={n: producer_state(read[n]) for n in (plant.chp.units if plant.chp else ())},
+        chilled_water_mwh=_chilled_water_mwh(plant, read),
         level_kg={n: clip(read[n]["level_kg"], 0, t.capacity_kg) for n, t in plant.storage.items()},
         level_mwh={
             n: clip(read[n]["level_mwh"], 0, b.capacity_mwh) for n, b in plant.battery.items()
@@ -112,6 +117,11 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
         },
     )
     return Snapshot(time_ns, state, read)
+
+
+def _chilled_water_mwh(plant: Plant, read: Signals) -> float | None:
+    store = plant.chp.chilled_water if plant.chp else None
+    return clip(read["chp"]["chilled_water_mwh"], 0, store.capacity_mwh) if store else None
 
 
 def _unit_state(unit: Electrolyzer, read: Mapping[str, float]) -> UnitState:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from h2twin.plant import Plant, PlantState, UnitState
+from h2twin.plant.state import ProducerState
 from h2twin_edge.clock import HOUR
 from h2twin_edge.rigs.site.quota import clip
 from h2twin_services.live.measured import Snapshot, midnight_ns
@@ -24,9 +25,19 @@ def carried_on(plant: Plant, now: Snapshot, time_ns: int) -> PlantState:
         charged = moved(name, "charge_mw") * battery.charge_efficiency
         return charged - moved(name, "discharge_mw") / battery.discharge_efficiency
 
+    chilled_mwh, store = state.chilled_water_mwh, plant.chp.chilled_water if plant.chp else None
+    if store and chilled_mwh is not None:
+        chilled_mwh = clip(chilled_mwh + moved("chp", "fill_mw"), 0, store.capacity_mwh)
     same_day = midnight_ns(plant, time_ns) == midnight_ns(plant, now.time_ns)
     return PlantState(
         units={name: _aged(unit, hours) for name, unit in state.units.items()},
+        producers={
+            name: unit.model_copy(update={"since_h": unit.since_h + hours})
+            if unit.since_h is not None
+            else unit
+            for name, unit in state.producers.items()
+        },
+        chilled_water_mwh=chilled_mwh,
         level_kg={
             name: clip(level + moved(name, "fill_kg_per_h"), 0, plant.storage[name].capacity_kg)
             for name, level in state.level_kg.items()
@@ -56,7 +67,12 @@ def after_outage(plant: Plant, before: Snapshot, time_ns: int) -> Snapshot:
         else unit
         for name, unit in before.state.units.items()
     }
-    stopped = Snapshot(before.time_ns, before.state.model_copy(update={"units": units}))
+    producers = {
+        name: unit if unit.mode == "off" else ProducerState(since_h=0.0)
+        for name, unit in before.state.producers.items()
+    }
+    changes = {"units": units, "producers": producers}
+    stopped = Snapshot(before.time_ns, before.state.model_copy(update=changes))
     return Snapshot(time_ns, carried_on(plant, stopped, time_ns))
 
 
@@ -88,6 +104,8 @@ def steadied(plant: Plant, measured: PlantState, planned: PlantState) -> PlantSt
 
     return PlantState(
         units={name: with_mean_rate(name, unit) for name, unit in measured.units.items()},
+        producers=measured.producers,
+        chilled_water_mwh=measured.chilled_water_mwh,
         level_kg=nearest(measured.level_kg, planned.level_kg, band_kg),
         level_mwh=nearest(measured.level_mwh, planned.level_mwh, band_mwh),
         delivered_today_kg=nearest(

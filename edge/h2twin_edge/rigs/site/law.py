@@ -12,7 +12,7 @@ from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import Plant
 from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import Inputs, Signals
-from h2twin_edge.rigs.site import demands
+from h2twin_edge.rigs.site import chp, demands
 from h2twin_edge.rigs.site.demands import Flow, Level, UnitFlow, View
 from h2twin_edge.rigs.site.quota import Quota
 
@@ -142,6 +142,7 @@ def _hold_grid_limits(
     sources = [flows[name] for name in plant.renewable]
     batteries = [flows[name] for name in plant.battery]
     loads, drawn = {}, sum(f.rate for f in batteries) - sum(f.rate for f in sources)
+    drawn += chp.planned_load_mw(plant.chp, views) if plant.chp else 0.0
     rising = falling = 0.0
     for name, unit in plant.electrolyzer.items():
         flow = units[name]
@@ -182,6 +183,7 @@ def _commands(
     for name in plant.renewable:
         available_mw = views[name].setpoint.values["available_mw"]
         commands[name] = {"power_mw": flows[name].rate, "available_mw": available_mw}
+    commands |= chp.commands(plant.chp, views) if plant.chp else {}
     commands |= {name: {"delivery_kg_per_h": flows[name].rate} for name in plant.contract}
     commands |= {name: {"sold_kg_per_h": flows[name].rate} for name in plant.sale}
     return commands | {name: {"power_mw": flows[name].rate} for name in plant.battery}

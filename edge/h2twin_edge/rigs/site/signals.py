@@ -11,6 +11,7 @@ from h2twin_edge.clock import MINUTE, SECOND
 from h2twin_edge.drivers.simulated_site import SimulatedSite
 from h2twin_edge.rig import Place, Rig
 from h2twin_edge.rigs.equipment import checked
+from h2twin_edge.rigs.site import chp
 from h2twin_edge.rigs.site.law import control
 
 SITE = "site"
@@ -46,6 +47,12 @@ _KINDS = {
 
 def site_rig(plant: Plant) -> Rig:
     assets = {name: kind for table, kind in _KINDS.items() for name in getattr(plant, table)}
+    if plant.chp:
+        lists = (chp.reading_names, chp.setpoint_names, chp.command_names)
+        readings, setpoints, commands = (names(plant.chp) for names in lists)
+        assets |= {
+            name: _Kind(readings[name], setpoints[name], commands[name]) for name in readings
+        }
     return Rig(
         name=SITE,
         period_ns=PERIOD_NS,
@@ -64,6 +71,7 @@ def _ranges(plant: Plant) -> Iterator[tuple[Place, tuple[float, float]]]:
     def most(rate: float | None) -> float:
         return math.inf if rate is None else rate
 
+    yield from chp.ranges(plant.chp) if plant.chp else ()
     for name, unit in plant.electrolyzer.items():
         yield (name, "production_kg_per_h"), (0.0, unit.capacity_kg_per_h)
         yield (name, "standby"), (0.0, 1.0)
