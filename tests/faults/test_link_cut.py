@@ -1,5 +1,7 @@
 """Real edges, a real Mosquitto and a real historian, with the link between them cut for an hour."""
 
+import os
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -42,11 +44,13 @@ class Edges:
             *("edge", "plant.toml", rig, f"--broker={self._relay.address}", f"--store={rig}"),
             module="tests.faults.hurried",
             HURRIED_FROM_NS=str(time_ns),
-            PYTHONPATH=str(Path(__file__).parents[2]),
+            PYTHONPATH=os.pathsep.join([str(Path(__file__).parents[2]), *sys.path]),
         )
 
     def _await(self, rig, query, value):
-        eventually(lambda: plant.peek(self._folder / rig, query) == value)
+        edge, store = self._running[rig], self._folder / rig
+        eventually(lambda: plant.peek(store, query) == value or edge.process.poll() is not None)
+        assert edge.process.poll() is None, edge.stderr
 
     def run_until(self, time_ns):
         write_atomically(self._folder / "until_ns", str(time_ns))
@@ -105,7 +109,8 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
         held = edges.kill_and_restart("pod", START_NS + 20 * SECOND)
         held += edges.kill_and_restart("site", START_NS + 20 * MINUTE)
         edges.run_until(end_ns)
-        assert max(s[-1].time_ns for s in plant.stored(history).values()) <= START_NS + 10 * SECOND
+        arrived = [sample for of_asset in plant.stored(history).values() for sample in of_asset]
+        assert max(sample.time_ns for sample in arrived) <= START_NS + 10 * SECOND
 
         relay.mend()
         for topic in of_rig.values():
