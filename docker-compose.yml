@@ -77,6 +77,20 @@ services:
     volumes:
       - { <<: *keys, volume: { subpath: keys/synthesizer, nocopy: true } }
 
+  clustering:
+    <<: *service
+    command: [h2twin, serve, clustering, --host=0.0.0.0, --port=50056, --json]
+    ports: ["127.0.0.1:50056:50056"]
+    volumes:
+      - { <<: *keys, volume: { subpath: keys/clustering, nocopy: true } }
+
+  design:
+    <<: *service
+    command: [h2twin, serve, design, --host=0.0.0.0, --port=50057, --json]
+    ports: ["127.0.0.1:50057:50057"]
+    volumes:
+      - { <<: *keys, volume: { subpath: keys/design, nocopy: true } }
+
   estimator:
     <<: *service
     command: [h2twin, serve, estimator, /plant/plant.toml, --broker=broker:8883,

@@ -3,6 +3,8 @@
 from h2twin.errors import H2TwinError, InputError
 from h2twin.v1.edge_pb2 import Command
 from h2twin_edge.address import LOOPBACK, Address, check_host
+from h2twin_services.clustering.client import ClusteringClient
+from h2twin_services.design.client import DesignClient
 from h2twin_services.estimator.client import EstimatorClient
 from h2twin_services.gateway.client import GatewayClient
 from h2twin_services.historian.client import HistoryClient
@@ -19,6 +21,8 @@ PORTS = {
     "synthesizer": 50053,
     "gateway": 50054,
     "historian": 50055,
+    "clustering": 50056,
+    "design": 50057,
 }
 
 
@@ -40,6 +44,8 @@ class Client:
         self.synthesizer = SynthesizerClient(at["synthesizer"])
         self.gateway = GatewayClient(at["gateway"])
         self.historian = HistoryClient(at["historian"])
+        self.clustering = ClusteringClient(at["clustering"])
+        self.design = DesignClient(at["design"])
 
     def troubles(self) -> dict[str, str]:
         """Each service that is not serving, and why. Empty if all are."""

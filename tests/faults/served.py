@@ -63,6 +63,8 @@ class Served:
         lines = {
             "scheduler": ["serve", "scheduler", "--port=0"],
             "synthesizer": ["serve", "synthesizer", "--port=0"],
+            "clustering": ["serve", "clustering", "--port=0"],
+            "design": ["serve", "design", "--port=0"],
             "historian": ["serve", "historian", self.on_bus, "--port=0"],
             "estimator": ["serve", "estimator", "plant.toml", self.on_bus, "--port=0"],
             "gateway": ["serve", "gateway", "plant.toml", self.on_bus, "--port=0"],

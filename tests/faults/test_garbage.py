@@ -17,7 +17,9 @@ from hypothesis import strategies as st
 
 import h2twin.v1
 from h2twin.v1 import (
+    clustering_pb2,
     counts_pb2,
+    design_pb2,
     estimator_pb2,
     history_pb2,
     operator_pb2,
@@ -38,6 +40,8 @@ from tests.processes import eventually
 SERVICES = {
     "scheduler": scheduler_pb2,
     "synthesizer": synthesizer_pb2,
+    "clustering": clustering_pb2,
+    "design": design_pb2,
     "estimator": estimator_pb2,
     "gateway": operator_pb2,
     "historian": history_pb2,
@@ -161,7 +165,8 @@ def test_the_broker_drops_a_sender_of_far_too_much_and_counts_it(plant):
 @pytest.mark.parametrize(("service", "method"), RPCS)
 def test_what_is_no_request_is_refused_and_counted(plant, service, method):
     before, path, sent = Counter(plant.counts(service)), path_of(method), []
-    limit = 64 * 2**20 if service in ("scheduler", "synthesizer") else 64 * 2**10
+    takes_series = service in ("scheduler", "synthesizer", "clustering", "design")
+    limit = 64 * 2**20 if takes_series else 64 * 2**10
     limit = 2**20 if method.name == "SetPrices" else limit
     with plant.channel(service) as channel:
 

@@ -51,6 +51,8 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     yield Party("broker", writes=[topics.of_service("broker")], callers={})
     yield Party("scheduler", callers=solvers_callers)
     yield Party("synthesizer", callers=solvers_callers)
+    yield Party("clustering", callers=people)
+    yield Party("design", callers=people)
     yield Party(
         "historian",
         reads=[

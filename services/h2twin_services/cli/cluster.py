@@ -44,12 +44,15 @@ def cluster(
     ] = None,
     start: FromOption = None,
     end: ToOption = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="A running clustering service.")
+    ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find representative days. A day is one of the price file's clock, or of --timezone."""
-    from h2twin.clustering import count, tolerance
-    from h2twin.clustering.days import PRICE, Days
+    from h2twin.clustering import methods, tolerance
+    from h2twin.clustering.days import PRICE
     from h2twin.series.scenarios import read_scenario
 
     if (tolerances is None) == (days is None):
@@ -62,19 +65,19 @@ def cluster(
     check_folder(out)
     prices = read_scenario(price_file, **asdict(reading)).between(start, end)
     series = {PRICE: prices, **_profiles(profile or [], prices)}
-    year, swept = Days.of(series), []
-    for note in (*(note for each in series.values() for note in each.notes), *year.notes):
+    for note in (note for each in series.values() for note in each.notes):
         tell(f"Note: {note}")
 
-    if limits is None:
-        clusters = count.by_count(year, days or 1, extremes=extremes)
-    else:
-        clusters = tolerance.by_tolerance(year, limits)
-    if limits and sweep:
-        with progress_bar() as progress:
-            for point in tolerance.sweep(year, limits):
-                swept.append(point)
-                progress(len(swept) / sum(map(len, tolerance.SWEPT.values())), point.tolerance)
+    method = methods.ByTolerance(limits, sweep) if limits else methods.ByCount(days or 1, extremes)
+    with progress_bar() as progress:
+        if server:
+            from h2twin_services.clustering.client import ClusteringClient
+
+            clusters, swept = ClusteringClient(server).cluster(series, method, progress=progress)
+        else:
+            clusters, swept = methods.cluster(series, method, progress=progress)
+    for note in clusters.days.notes:
+        tell(f"Note: {note}")
     if as_json:
         extra = {"sweep": [point._asdict() for point in swept]} if swept else {}
         print_json(clusters.summary() | {"synthetic_prices": prices.synthetic} | extra)

@@ -3,20 +3,24 @@
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from h2twin.errors import InputError
+from h2twin.errors import H2TwinError, InputError
 from h2twin.files import refuse_to_replace, write_atomically
+from h2twin_services.cli.design_sweep import SweepOptions, present_sweep
 from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, now_and_then, print_json, print_rows, tell
 from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
 
 if TYPE_CHECKING:
     from h2twin.design.result import Design
+    from h2twin.design.study import Study
+    from h2twin.design.sweep.cases import Sweep
+    from h2twin.series.series import Prices
 
 OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write the tables and report.html here.")
@@ -27,6 +31,7 @@ OutOption = Annotated[
 def design(
     study_file: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
     reading: PriceOptions,
+    sweeping: SweepOptions,
     price_file: Annotated[
         Path | None,
         typer.Option("--prices", metavar="FILE", help="Prices or scenarios, for the study's own."),
@@ -42,39 +47,97 @@ def design(
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop searching then.")
     ] = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="A running design service.")
+    ] = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Size a plant from a study file. Ctrl-C cancels."""
+    """Size a plant from a study file, or sweep over its keys and scenarios. Ctrl-C cancels."""
     from h2twin.design import designer
     from h2twin.design.reader import load_study
     from h2twin.design.study import DEFAULT_DAYS
-    from h2twin.series.scenarios import read_scenario
 
     if full_year and days is not None:
         raise InputError("Give --days or --full-year, not both.")
     check_folder(out)
-    study, prices = load_study(study_file), None
+    study, horizon = load_study(study_file), None if full_year else days or DEFAULT_DAYS
+    source = _PriceSource(price_file, reading, start, end)
+    read = [study_file, price_file, *_named_files(study.content())]
     own = getattr(study, "prices", None)
-    choices = {key: value for key, value in asdict(reading).items() if value is not None}
-    if price_file is None and own is not None and (choices or start or end):
-        price_file, choices = Path(own.file), own.model_dump(exclude={"file"}) | choices
-    if price_file is not None:
-        prices = read_scenario(price_file, **choices)
-        prices = prices.between(start, end, getattr(study, "timezone", None))
-    elif choices or start or end:
-        raise InputError("--from, --to and the options of the price file need --prices.")
-    inputs = designer.gather(study, prices)
+    if axes := sweeping.axes(price_file or (own and Path(own.file))):
+        from h2twin.design.sweep.cases import Sweep
 
+        if server:
+            raise InputError("A sweep runs on this computer or with --cluster, not with --server.")
+        sweep = Sweep(study, axes, study_file.parent, sweeping.one_at_a_time, horizon, time_limit)
+        _sweep(sweep, sweeping, source, out, as_json, read)
+        return
+
+    inputs, solve = designer.gather(study, source.prices_of(study)), designer.design
+    if server:
+        from h2twin_services.design.client import DesignClient
+
+        solve = DesignClient(server).design
     with progress_bar() as progress:
-        result = designer.design(
-            study,
-            inputs,
-            days=None if full_year else days or DEFAULT_DAYS,
-            time_limit_s=time_limit,
-            progress=progress,
-        )
-    _present(result, out, as_json, [study_file, price_file, *_named_files(study.content())])
+        result = solve(study, inputs, days=horizon, time_limit_s=time_limit, progress=progress)
+    _present(result, out, as_json, read)
+
+
+@dataclass
+class _PriceSource:
+    """The command line's prices. Each file and scenario is read once."""
+
+    file: Path | None
+    reading: PriceOptions
+    start: str | None
+    end: str | None
+    _read: "dict[str, Prices]" = field(default_factory=dict)
+
+    def prices_of(self, study: "Study", scenario: str | None = None) -> "Prices | None":
+        """None leaves them to the study."""
+        from h2twin.series.scenarios import read_scenario
+
+        file, own = self.file, getattr(study, "prices", None)
+        given = asdict(self.reading) | ({"zone": scenario} if scenario else {})
+        choices = {key: value for key, value in given.items() if value is not None}
+        if not (file or choices or self.start or self.end):
+            return None
+        if file is None:
+            if own is None:
+                raise InputError("--from, --to and the options of the price file need --prices.")
+            file, choices = Path(own.file), own.model_dump(exclude={"file"}) | choices
+        if (key := repr((file, choices))) not in self._read:
+            self._read[key] = read_scenario(file, **choices)
+        return self._read[key].between(self.start, self.end, getattr(study, "timezone", None))
+
+
+def _sweep(
+    sweep: "Sweep",
+    options: SweepOptions,
+    source: _PriceSource,
+    out: Path | None,
+    as_json: bool,
+    read: list[Path | None],
+) -> None:
+    from h2twin.design.sweep.outcomes import run_sweep
+    from h2twin.report.sweep import FILES, sweep_files
+
+    if out is None:
+        raise InputError("A sweep needs --out DIR, where it keeps its finished cases.")
+    tops = {axis.key[:1] for axis in sweep.axes}
+    if source.file and ("prices",) in tops:
+        raise InputError("--prices takes the place of [prices], so varying that has no effect.")
+    if () in tops and (source.reading.zone or source.reading.column):
+        raise InputError("Give scenarios, or --zone or --column, not both.")
+    for name in FILES:
+        refuse_to_replace(out / name, *read)
+    with progress_bar("Finished cases are kept. The same command resumes.") as progress:
+        outcomes = run_sweep(sweep, source.prices_of, out / "cases", options.runner(), progress)
+    present_sweep(outcomes, as_json)
+    write_folder(out, sweep_files(outcomes), read)
+    if failed := len(outcomes.results) - len(outcomes.summaries):
+        raise H2TwinError(f"{failed:,} of {len(outcomes.results):,} cases failed.")
 
 
 def _present(result: "Design", out: Path | None, as_json: bool, read: list[Path | None]) -> None:
@@ -115,7 +178,7 @@ def write_folder(out: Path, files: Mapping[str, str], read: list[Path | None]) -
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, str], None]]:
+def progress_bar(left: str = "Nothing was written.") -> Iterator[Callable[[float, str], None]]:
     """A bar on a terminal, else a line now and then. Ctrl-C inside it ends the command."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -131,5 +194,5 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
             task = bar.add_task("", total=1.0)
             yield lambda part, doing: bar.update(task, completed=part, description=doing)
     except KeyboardInterrupt:
-        tell("Cancelled. Nothing was written.")
+        tell(f"Cancelled. {left}")
         raise typer.Exit(130) from None

@@ -96,6 +96,36 @@ def synthesizer(
 
 
 @serve.command()
+def clustering(
+    host: HostOption = LOOPBACK, port: PortOption = 50056, as_json: JsonOption = False
+) -> None:
+    """Representative days, over gRPC."""
+    with stop_requests() as stop:
+        from h2twin_services.clustering.service import serving_clustering
+
+        with serving_clustering(port, host) as address:
+            sentence = f"The clustering service listens on {address}."
+            greet(as_json, sentence, service="clustering", address=str(address))
+            while not stop.wait(0.05):
+                pass
+
+
+@serve.command()
+def design(
+    host: HostOption = LOOPBACK, port: PortOption = 50057, as_json: JsonOption = False
+) -> None:
+    """Design studies, over gRPC."""
+    with stop_requests() as stop:
+        from h2twin_services.design.service import serving_design
+
+        with serving_design(port, host) as address:
+            sentence = f"The design service listens on {address}."
+            greet(as_json, sentence, service="design", address=str(address))
+            while not stop.wait(0.05):
+                pass
+
+
+@serve.command()
 def historian(
     broker: BrokerOption = DEFAULT_BROKER,
     store: Annotated[

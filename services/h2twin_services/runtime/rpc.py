@@ -147,7 +147,7 @@ def counts_of(address: Address) -> dict[str, int]:
 
 
 def absent(service: str, address: Address) -> H2TwinError:
-    start = "h2twin serve" if service == "service" else f"h2twin serve {service}"
+    start = "h2twin serve" if service == "service" else f"h2twin serve {service.split()[0]}"
     return H2TwinError(f"No {service} answers at {address}. `{start}` starts one.")
 
 

@@ -17,18 +17,22 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Protocol, Self
 
 from h2twin.errors import Cancelled, H2TwinError
-
-if TYPE_CHECKING:
-    import grpc
 
 MOST_CALLS = 16
 """Working or waiting."""
 _FORK = 0
 """An order to the nursery. Any other number is a worker to end."""
 _LOOK_EVERY_S = 0.02
+
+
+class Call(Protocol):
+    """What a job needs of a gRPC call."""
+
+    def is_active(self) -> bool: ...
+    def time_remaining(self) -> float | None: ...
 
 
 class _Worker(NamedTuple):
@@ -40,11 +44,11 @@ class Workers:
     """`job` is `module:function`. It is called with a request and the call's deadline on the
     monotonic clock, or None. One job runs per core; further calls wait."""
 
-    def __init__(self, job: str) -> None:
+    def __init__(self, job: str, most_calls: int = MOST_CALLS) -> None:
         from h2twin_services.runtime.rpc import cores  # the nursery must fork without gRPC
 
         self._job = job
-        self._calls, self._cores = threading.Semaphore(MOST_CALLS), threading.Semaphore(cores())
+        self._calls, self._cores = threading.Semaphore(most_calls), threading.Semaphore(cores())
         self._idle: list[_Worker] = []
         self._lock = threading.Lock()
         self._closed = False
@@ -59,7 +63,7 @@ class Workers:
             self._closed = True
             self._close_nursery()
 
-    def run(self, request: object, context: "grpc.ServicerContext") -> Any:
+    def run(self, request: object, context: Call) -> Any:
         """What the job returns, or the refusal that it raises."""
         with self._turn(context):
             worker, left_s = self._take(), context.time_remaining()
@@ -84,7 +88,7 @@ class Workers:
         return result
 
     @contextmanager
-    def _turn(self, context: "grpc.ServicerContext") -> Iterator[None]:
+    def _turn(self, context: Call) -> Iterator[None]:
         from h2twin_services.runtime.rpc import Busy
 
         if not self._calls.acquire(blocking=False):

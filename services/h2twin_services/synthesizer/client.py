@@ -3,19 +3,16 @@
 import threading
 from collections.abc import Callable
 
-import grpc
-
 from h2twin.control.result import Synthesis
 from h2twin.control.synthesis import checked_seed, controlled_rig
 from h2twin.control.tracking.measured import measured_log
-from h2twin.errors import Cancelled, H2TwinError
 from h2twin.plant import Plant
 from h2twin.series.log import Log
 from h2twin.v1.synthesizer_pb2 import DESCRIPTOR
 from h2twin.v1.synthesizer_pb2_grpc import SynthesizerServiceStub
 from h2twin_edge.address import Address
-from h2twin_services.runtime import rpc
 from h2twin_services.runtime.health import check_health
+from h2twin_services.runtime.streams import followed
 from h2twin_services.synthesizer import wire
 
 
@@ -47,32 +44,12 @@ class SynthesizerClient:
         """
         rig = plant.rig[controlled_rig(plant, rig_name)]
         log = measured_log(rig) if log is None else log
-        request, ended = (
-            wire.request_of(plant, rig_name, checked_seed(seed), log),
-            threading.Event(),
+        request = wire.request_of(plant, rig_name, checked_seed(seed), log)
+        result = followed(
+            "synthesizer",
+            self.address,
+            lambda channel: SynthesizerServiceStub(channel).Synthesize(request, timeout=deadline_s),
+            progress,
+            cancel,
         )
-        # Leaving this block for any reason, Ctrl-C too, cancels the call and so the work.
-        with rpc.channel(self.address) as channel:
-            call = SynthesizerServiceStub(channel).Synthesize(request, timeout=deadline_s)
-            if cancel is not None:
-                threading.Thread(target=_pass_on, args=(cancel, call.cancel, ended)).start()
-            try:
-                for update in call:
-                    if update.HasField("result"):
-                        return wire.synthesis_of(update.result)
-                    progress(update.progress)
-            except grpc.RpcError as error:
-                if cancel and cancel.is_set():
-                    raise Cancelled("The request was cancelled.") from None
-                raise rpc.refusal(error, "synthesizer", self.address) from None
-            finally:
-                ended.set()
-        raise H2TwinError(f"The synthesizer at {self.address} ended its reply without a result.")
-
-
-def _pass_on(
-    cancel: threading.Event, cancel_call: Callable[[], bool], ended: threading.Event
-) -> None:
-    while not ended.wait(0.05):
-        if cancel.is_set():
-            cancel_call()
+        return wire.synthesis_of(result)

@@ -1,0 +1,1 @@
+"""Clustering as a gRPC service, and its client."""

@@ -1,0 +1,93 @@
+"""Studies and their results as protobuf messages, and back."""
+
+import json
+import re
+
+from h2twin.design.reader import study_from
+from h2twin.design.result import Design
+from h2twin.design.study import DEFAULT_DAYS, Inputs, PricedStudy, Study
+from h2twin.errors import H2TwinError, InputError
+from h2twin.settings import LARGEST_FILE_BYTES, parse_toml
+from h2twin.v1 import design_pb2 as pb
+from h2twin_services.runtime.study_series import keyed_messages, keyed_series, message_of, series_of
+
+
+def request_of(
+    study: Study, inputs: Inputs, days: int | None, time_limit_s: float | None
+) -> pb.DesignRequest:
+    return pb.DesignRequest(
+        study_json=study.model_dump_json(exclude_unset=True),
+        prices_per_mwh=None if inputs.prices is None else message_of(inputs.prices),
+        series=keyed_messages(inputs.series),
+        texts=inputs.texts,
+        notes=inputs.notes,
+        days=None if days is None else min(max(days, 0), 2**32 - 1),
+        full_year=True if days is None else None,
+        time_limit_s=time_limit_s,
+    )
+
+
+def study_of(request: pb.DesignRequest) -> Study:
+    if (field := request.WhichOneof("study")) is None:
+        raise InputError("The request needs study_toml or study_json.")
+    if len(text := getattr(request, field)) > LARGEST_FILE_BYTES:
+        raise InputError(f"{field} is larger than {LARGEST_FILE_BYTES / 2**20:g} MB.")
+    if field == "study_toml":
+        return study_from(parse_toml(text, field), field)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{field} is not valid JSON: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{field} must be a JSON object.")
+    return study_from(content, field)
+
+
+def inputs_of(request: pb.DesignRequest, study: Study) -> Inputs:
+    prices = None
+    if request.HasField("prices_per_mwh"):
+        if not isinstance(study, PricedStudy):
+            raise InputError(f"A study of kind {study.kind!r} takes no prices.")
+        prices = series_of(request.prices_per_mwh, "prices_per_mwh")
+    return Inputs(prices, keyed_series(request.series), dict(request.texts), tuple(request.notes))
+
+
+def days_of(request: pb.DesignRequest) -> int | None:
+    if request.full_year:
+        return None
+    return request.days if request.HasField("days") else DEFAULT_DAYS
+
+
+def result_of(design: Design) -> pb.DesignResult:
+    return pb.DesignResult(
+        kind=design.kind,
+        name=design.name,
+        currency=design.currency,
+        figures_json=json.dumps(design.figures, allow_nan=False),
+        rows=[pb.DesignRow(label=label, value=value) for label, value in design.rows],
+        tables_json=json.dumps(design.tables),
+        files=design.files,
+        notes=design.notes,
+        synthetic_prices=design.synthetic_prices,
+        solve_time_s=design.seconds,
+    )
+
+
+def design_of(result: pb.DesignResult) -> Design:
+    tables = json.loads(result.tables_json)
+    for name in (*result.files, *(f"{table}.csv" for table in tables)):
+        # Callers write these files, so none may lead out of their folder.
+        if not re.fullmatch(r"\w[\w-]*\.\w+", name):
+            raise H2TwinError(f"The service sent a file with the unusable name {name[:60]!r}.")
+    return Design(
+        figures=json.loads(result.figures_json),
+        rows=[(row.label, row.value) for row in result.rows],
+        tables=tables,
+        files=dict(sorted(result.files.items())),
+        notes=tuple(result.notes),
+        kind=result.kind,
+        name=result.name,
+        currency=result.currency,
+        synthetic_prices=result.synthetic_prices,
+        seconds=result.solve_time_s,
+    )
