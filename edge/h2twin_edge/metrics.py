@@ -108,6 +108,8 @@ class _Server(ThreadingHTTPServer):
     """prometheus-client's own checks no token, takes any number of connections, and shakes hands
     in its one listening thread, where a silent client would block all others."""
 
+    request_queue_size = 64
+
     def __init__(self, address: Address, own: credentials.Credentials | None) -> None:
         self.own, self._tls = own, own.server_context() if own else None
         self.address_family = socket.AF_INET6 if ":" in address.host else socket.AF_INET

@@ -178,7 +178,7 @@ def test_the_systemd_units_command_runs_an_edge(plant, tmp_path):
         "/etc/h2twin": plant.secrets / "keys",
         # Nothing listens there: it must start without a broker.
         "${BROKER}": f"{LOOPBACK}:{free_port()}",
-        **{"%S": tmp_path, "%i": "site", "%I": "site"},
+        **{"%S": tmp_path, "%i": "site"},
     }.items():
         unit = unit.replace(old, str(new))
     keys = dict(re.findall(r"^(\w+)=(.*)", unit, re.MULTILINE))

@@ -3,7 +3,7 @@
 import json
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 import urllib3
@@ -37,11 +37,13 @@ def test_an_edge_has_metrics_without_a_broker_and_is_healthy_only_with_one(proce
     assert probe().returncode == 0
 
     with ExitStack() as silent:
-        for _ in range(MOST_CONNECTIONS + 1):
+        for _ in range(2 * MOST_CONNECTIONS):
             last = silent.enter_context(socket.create_connection((LOOPBACK, port)))
-        last.sendall(b"GET /health HTTP/1.0\r\n\r\n")
-        with pytest.raises((ConnectionError, StopIteration)):
-            next(iter(last.recv(1)))
+        answer = b""
+        with suppress(ConnectionError):
+            last.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+            answer = last.recv(100)
+        assert answer == b""
     eventually(lambda: probe().returncode == 0)
     edge.process.terminate()
     assert edge.finish() == 0
