@@ -116,7 +116,7 @@ def test_scenarios_are_swept_and_a_failed_case_stops_no_other(cli, tmp_path):
     with (tmp_path / "out/sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [row["scenario"] for row in rows] == ["low", "low", "'=high", "'=high"]
-    assert [bool(row["error"]) for row in rows] == [False, True] * 2
+    assert [bool(row["failure"]) for row in rows] == [False, True] * 2
     # 50 kWh for each kg, and the equipment is free.
     (swing,) = json.loads(run.stdout)["sensitivity"]
     assert (swing["lowest"], swing["highest"]) == pytest.approx((1.0, 3.0))

@@ -19,14 +19,17 @@ from h2twin.design.reader import load_study, study_from
 from h2twin.design.result import to_csv
 from h2twin.design.study import Inputs, PricedStudy
 from h2twin.errors import OutOfTime
+from h2twin.plant import load_plant
 from h2twin.series.synthetic import synthetic_prices
 from h2twin.v1.design_pb2 import DesignRequest, DesignResult
+from h2twin_edge.credentials import VARIABLE
+from h2twin_services.access.issuing import issue
 from h2twin_services.clustering.client import ClusteringClient
 from h2twin_services.design import wire
 from h2twin_services.design.client import DesignClient
 from h2twin_services.runtime import rpc
 from tests.design.network import cases as network
-from tests.faults.served import code_of
+from tests.faults.served import PLANT_FILE, acting_as, code_of
 from tests.processes import Processes, eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -168,3 +171,16 @@ def test_cancelling_ends_the_worker_and_leaves_nothing(served, client):
         client.design(study, days=None, deadline_s=0.3)
     eventually(lambda: not list(served["design"].scratch.iterdir()))
     assert client.design(*small("vessel")).figures["objective"] > 0
+
+
+def test_with_credentials_an_operator_may_design_and_a_viewer_may_not(tmp_path):
+    (tmp_path / "plant.toml").write_text(PLANT_FILE)
+    keys = tmp_path / "keys"
+    issue(load_plant(tmp_path / "plant.toml"), keys, operators=["olga"], viewers=["vera"])
+    with Processes(tmp_path) as processes:
+        server = processes.start("serve", "design", "--port=0", "--json", **{VARIABLE: str(keys)})
+        client = DesignClient(server.greeting()["address"])
+        with acting_as(keys / "person-vera"), pytest.raises(rpc.Denied, match="viewer"):
+            client.design(*small("vessel"))
+        with acting_as(keys / "person-olga"):
+            assert client.design(*small("vessel")).kind == "vessel"

@@ -32,7 +32,13 @@ def offer(study: HubStudy, inputs: Inputs) -> tuple[dict[str, BlockType], Design
         designed = {each.layout.name: each for each in design_blocks(study.recipe, charges)}
     if study.catalogue_file is not None and CATALOGUE not in inputs.texts:
         raise InputError("catalogue_file was not sent with the study.")
-    listed = block_types(json.loads(inputs.texts.get(CATALOGUE, "{}")))
+    try:
+        rows = json.loads(inputs.texts.get(CATALOGUE, "{}"))
+    except (ValueError, RecursionError):
+        rows = None
+    if not isinstance(rows, dict):
+        raise InputError("The catalogue must be sent as a JSON object of blocks by name.")
+    listed = block_types(rows)
     for name, times in Counter([*designed, *study.catalogue, *listed]).items():
         if times > 1:
             raise InputError(f"Two blocks are called {name!r}. Rename one in the catalogue.")

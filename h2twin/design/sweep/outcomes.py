@@ -66,11 +66,11 @@ class Outcomes:
         return sorted(swings, key=lambda swing: swing.lowest - swing.highest)
 
     def table(self) -> Columns:
-        """A row for each case: what was varied, any error, and every figure that is no list."""
+        """A row for each case: what was varied, any failure, and every figure that is no list."""
         rows = []
         for place, result in self.results.items():
             row = {name: _cell(value) for name, value in self.sweep.settings(place).items()}
-            figures = {"error": result} if isinstance(result, str) else {"error": "", **result}
+            row["failure"], figures = (result, {}) if isinstance(result, str) else ("", result)
             rows.append(row | {f"result.{k}" if k in row else k: v for k, v in _flat(figures)})
         headers = dict.fromkeys(header for row in rows for header in row)
         return {header: [row.get(header, "") for row in rows] for header in headers}
@@ -78,7 +78,7 @@ class Outcomes:
     def summary(self) -> dict[str, Any]:
         """What `design --json` prints for a sweep."""
         cases = [
-            {"values": self.sweep.settings(place), "error" if isinstance(r, str) else "result": r}
+            {"values": self.sweep.settings(place), "failure" if isinstance(r, str) else "result": r}
             for place, r in self.results.items()
         ]
         return {

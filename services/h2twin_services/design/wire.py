@@ -15,16 +15,19 @@ from h2twin_services.runtime.study_series import keyed_messages, keyed_series, m
 def request_of(
     study: Study, inputs: Inputs, days: int | None, time_limit_s: float | None
 ) -> pb.DesignRequest:
-    return pb.DesignRequest(
+    request = pb.DesignRequest(
         study_json=study.model_dump_json(exclude_unset=True),
         prices_per_mwh=None if inputs.prices is None else message_of(inputs.prices),
         series=keyed_messages(inputs.series),
         texts=inputs.texts,
         notes=inputs.notes,
-        days=None if days is None else min(max(days, 0), 2**32 - 1),
-        full_year=True if days is None else None,
         time_limit_s=time_limit_s,
     )
+    if days is None:
+        request.full_year = True
+    else:
+        request.days = min(max(days, 0), 2**32 - 1)
+    return request
 
 
 def study_of(request: pb.DesignRequest) -> Study:
