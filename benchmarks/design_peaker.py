@@ -52,7 +52,7 @@ def compared(case: str, file: Path, scenario: str) -> str:
     estimate, actual = (operated(each, sizes, Job()).npv for each in (market, real))
 
     npv = refined["full_year_objective"]
-    scale = yardstick(npv, study.economics.margin_worth * refined["annual_cost"])
+    scale = yardstick(npv, study.economics.margin_worth * refined["gross_annual_cost"])
     best = max(whole["full_year_objective"], npv, actual)
     bound = min(refined["bound"], whole["bound"])
     shares = (refined["objective"] - npv, best - npv, bound - npv, estimate - actual, best - actual)

@@ -29,6 +29,11 @@ from h2twin.design.vessel.bank import cheapest_bank, described, held_kg_per_m3
 from h2twin.models import aeroderivative, alkaline_cubic
 from h2twin.models.fuel_blend import HYDROGEN_MWH_PER_KG
 
+MOST_ERROR = 0.008
+"""Of the days' value, beyond which they are grouped afresh."""
+MOST_LOSS = 0.005
+"""By which the days' design may fall short of the one that the search for a bound comes upon."""
+
 
 def solve(study: PeakerStudy, inputs: Inputs, job: Job) -> Design:
     days = whole_days(study, inputs)
@@ -36,7 +41,11 @@ def solve(study: PeakerStudy, inputs: Inputs, job: Job) -> Design:
     rounds = _rounds(real, job.stage(0.0, 0.5)) if job.days and job.days < len(days) else []
     chosen = best(rounds) if rounds else None
     found = search(real, job.stage(0.5 * bool(rounds), 0.8), chosen.design if chosen else None)
-    sizes = chosen.design if chosen else found.sizes
+    sizes, notes = found.sizes, []
+    if chosen and found.value + chosen.actual.annual_cost > MOST_LOSS * chosen.actual.scale:
+        notes.append("The full year has a better design than the days, and that one is shown.")
+    elif chosen:
+        sizes = chosen.design
     year = estimate = operated(real, sizes, job.stage(0.8, 0.9))
     if chosen:
         estimate = operated(represented(real, chosen.calendar), sizes, job.stage(0.9, 1.0))
@@ -64,7 +73,7 @@ def solve(study: PeakerStudy, inputs: Inputs, job: Job) -> Design:
             ("Vessels", described(bank) if bank else "none"),
         ],
         checks=_checks(real.equipment, sizes, year),
-        notes=list(_limits_reached(study, sizes)),
+        notes=[*notes, *_limits_reached(study, sizes)],
     )
 
 
@@ -91,10 +100,20 @@ def _rounds(real: Market, job: Job) -> list[Round[Sizes]]:
 
     def size(calendar: Calendar) -> tuple[Sizes, Valuation]:
         market, quiet = represented(real, calendar), Job(job.days, job.budget.share(0.3))
-        designs.append(search(market, quiet, designs[-1] if designs else None).sizes)
+        # Under a daily limit a design is slow to value, and regrouping days hardly moves the best.
+        is_settled = bool(designs) and market.most_steps is not None
+        designs.append(designs[-1] if is_settled else search(market, quiet, *designs[-1:]).sizes)
         return designs[-1], valued(market, designs[-1])
 
-    return refine(real.days, size, cache(lambda sizes: valued(real, sizes)), job)
+    rerun = cache(lambda sizes: valued(real, sizes))
+    rounds = refine(real.days, size, rerun, job.stage(0.0, 0.7))
+    if abs((nearest := best(rounds)).error) > MOST_ERROR:
+        # Around price spikes, days that look alike earn very differently. Group by that too.
+        by_day = nearest.actual.by_day[:, None]
+        margin = np.arcsinh(by_day / (0.05 * np.abs(by_day).mean() or 1.0))
+        earnings = np.tile(4 * margin / (margin.std() or 1.0), real.days.slots)
+        rounds += refine(real.days, size, rerun, job.stage(0.7, 1.0), operation=earnings)
+    return rounds
 
 
 def _checks(equipment: Equipment, sizes: Sizes, year: Year) -> dict[str, Check]:

@@ -115,7 +115,7 @@ class Year:
         return self.study.economics.npv(self.investment, sum(self.cash.values()))
 
     @property
-    def annual_cost(self) -> float:
+    def gross_annual_cost(self) -> float:
         """All that is spent in a year, with the capital charge."""
         spent = -sum(min(money, 0.0) for key, money in self.cash.items() if key != "power_sold")
         return self.study.economics.annual_cost(self.investment, spent)
@@ -135,7 +135,7 @@ def result(
 ) -> Design:
     """`chosen` is the round whose design this is; None for a design on the full year."""
     economics, npv = year.study.economics, year.npv
-    bound_npv, cost_worth = max(bound_npv, npv), economics.margin_worth * year.annual_cost
+    bound_npv, cost_worth = max(bound_npv, npv), economics.margin_worth * year.gross_annual_cost
     errors = {name: _error(year, check) for name, check in checks.items()}
     clusters = chosen.calendar.clusters if chosen else None
     figures = {
@@ -154,7 +154,7 @@ def result(
         "cash_per_year": year.cash,
         "npv_breakdown": _breakdown(year),
         "annual_value": npv / economics.annuity,
-        "annual_cost": year.annual_cost,
+        "gross_annual_cost": year.gross_annual_cost,
         "operation": _operation(year),
         "approximations": errors,
         "nonlinear_objective": npv + sum(each["npv_change"] for each in errors.values()),
@@ -264,7 +264,7 @@ def _doubts(year: Year, figures: Mapping[str, Any]) -> Iterator[str]:
         yield "Even the best design that the study allows loses money."
     if year.days.years < 0.98:
         yield f"The prices cover {len(year.days)} days, which are scaled up to a year."
-    scale = yardstick(year.npv, year.study.economics.margin_worth * year.annual_cost)
+    scale = yardstick(year.npv, year.study.economics.margin_worth * year.gross_annual_cost)
     if scale > abs(year.npv):
         yield "The NPV is a small difference of large sums, so small changes in them move it much."
     if figures["bound"] - year.npv > WIDE * scale:

@@ -143,7 +143,7 @@ def test_thirty_days_of_a_real_scenario_stand_for_its_year(reference):
     peaker = load_study(EXAMPLES / "peaker-case-3.toml")
     figures = design(peaker, prices).figures
     npv = figures["full_year_objective"]
-    scale = yardstick(npv, peaker.economics.margin_worth * figures["annual_cost"])
+    scale = yardstick(npv, peaker.economics.margin_worth * figures["gross_annual_cost"])
     assert figures["representative_days"] <= 30
     assert figures["store_kg"] > 1000
     assert abs(figures["objective"] - npv) < 0.01 * scale
