@@ -100,7 +100,7 @@ def test_the_planner_carries_out_a_command_once_and_only_while_it_is_valid(broke
     with Desk("p", broker, lambda command: done.append(command.id) or "Done.") as desk:
 
         def heard():
-            desk.attend(list, {})
+            desk.attend(list, {}, 0)
             bus.poll()
             return bus.heard[status] and bus.heard[status][-1]
 

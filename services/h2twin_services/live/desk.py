@@ -38,12 +38,14 @@ class Desk:
     def __exit__(self, *_: object) -> None:
         self._bus.__exit__()
 
-    def attend(self, warnings: Callable[[], Sequence[str]], restarts: Mapping[str, int]) -> None:
+    def attend(
+        self, warnings: Callable[[], Sequence[str]], restarts: Mapping[str, int], unread: int
+    ) -> None:
         """One command at most, so that the plant's own turn never waits for a queue."""
         self._bus.poll()
         if self._waiting:
             self._outcomes.append(self._outcome(self._waiting.popleft()))
-        counts = {"commands_refused": self._refused, **restarts}
+        counts = {"commands_refused": self._refused, "statuses_refused": unread, **restarts}
         self._bus.report(Status(counts=counts, commands=self._outcomes, warnings=warnings()))
 
     def _on(self, _topic: str, command: PlannerCommand) -> None:

@@ -301,6 +301,11 @@ class LiveLoop:
         """One of the rigs' counts, summed."""
         return sum(self.statuses[rig].counts.get(name, 0) for rig in self._rigs)
 
+    @property
+    def refused(self) -> int:
+        """Statuses that could not be read."""
+        return self._bus.refused
+
     def idle(self, seconds: float) -> None:
         self._bus.poll_until(lambda: self._stop.requested, seconds)
         self._bus.poll()

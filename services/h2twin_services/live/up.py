@@ -204,7 +204,7 @@ class _Session:
                 if isinstance(clock, AcceleratedClock):
                     clock.set(time_ns)
             self._time_ns, before = time_ns, rolling.dispatch
-            desk.attend(partial(self._warnings, loop), loop.restarts)
+            desk.attend(partial(self._warnings, loop), loop.restarts, loop.refused)
             if rolling.dispatch is not before and isinstance(clock, AcceleratedClock):
                 clock.set(time_ns)
 
