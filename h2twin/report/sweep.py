@@ -49,6 +49,8 @@ def _page(outcomes: Outcomes) -> str:
         figures = shown(outcomes.objective(place)), "–" if gap is None else f"{100 * gap:.2f} %"
         rows.append([*map(label, sweep.settings(place).values()), *figures])
     blocks.append(Table("Cases", rows, [*(a.name for a in sweep.axes), measure(outcomes), "Gap"]))
+    if notes := outcomes.notes:
+        blocks.append(Table("Notes", [[note] for note in notes]))
     if failures:
         blocks.append(Table("Failed cases", list(failures.items())))
     return render(sweep.study.name, f"Sweep of a design study: {sweep.study.kind}", blocks)

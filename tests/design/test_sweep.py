@@ -113,6 +113,7 @@ def test_scenarios_are_swept_and_a_failed_case_stops_no_other(cli, tmp_path):
     line.append("--vary=contract.pipe.kg_per_h=10,1000")
     run = cli(*line)
     assert (run.returncode, run.stderr.count("Failed: ")) == (1, 2), run.stderr
+    assert "scaled up to a year.\n" in run.stderr
     with (tmp_path / "out/sweep.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [row["scenario"] for row in rows] == ["low", "low", "'=high", "'=high"]

@@ -1,5 +1,6 @@
 """Going through a sweep's cases, and setting what they gave side by side."""
 
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -43,6 +44,15 @@ class Outcomes:
     @property
     def summaries(self) -> list[Summary]:
         return [each for each in self.results.values() if not isinstance(each, str)]
+
+    @property
+    def notes(self) -> list[str]:
+        """The commonest first. The table says which case has which."""
+        solved = self.summaries
+        counts = Counter(note for each in solved for note in each["notes"]).most_common()
+        return [
+            note + f" ({n:,} of {len(solved):,} cases)" * (n < len(solved)) for note, n in counts
+        ]
 
     def title(self, place: Place) -> str:
         return ", ".join(f"{k} = {label(v)}" for k, v in self.sweep.settings(place).items())

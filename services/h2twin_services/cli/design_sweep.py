@@ -1,5 +1,6 @@
 """The options that make `h2twin design` a sweep, and what it then prints."""
 
+import logging
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -62,6 +63,8 @@ class SweepOptions:
     def runner(self) -> "Runner":
         from h2twin_services.design.runners import on_cluster, on_cores
 
+        # Dask logs a lost scheduler with a traceback; the runner says it in a sentence.
+        logging.getLogger("distributed.client").addFilter(lambda _: False)
         return partial(on_cluster, self.cluster, tell) if self.cluster else on_cores
 
 
@@ -69,6 +72,8 @@ def present_sweep(outcomes: "Outcomes", as_json: bool) -> None:
     from h2twin.design.sweep.cases import label
     from h2twin.report.sweep import measure, shown
 
+    for note in outcomes.notes[:MOST_ROWS]:
+        tell(f"Note: {note}")
     for title, why in outcomes.failures.items():
         tell(f"Failed: {title}: {why}")
     if as_json:
