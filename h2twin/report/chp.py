@@ -179,14 +179,15 @@ def sweep_report(
 
         def curves(name: str, values: Sequence[float | None], colour: str) -> list[Curve]:
             x: Floats = np.array([case.value for case in cases], dtype=float)
-            y: Floats = np.array(values, dtype=float)
-            return [Curve(name, x, y, colour, style) for style in ("lines", "markers")]
+            y: Floats = np.array(values, dtype=float) / 1000
+            return [Curve(name, x, y, colour), Curve("", x, y, colour, "markers")]
 
         income = curves("Income", [case.income for case in cases], COLOURS[2])
         costs = curves("Cost", [c.plan.cost if c.plan else None for c in cases], COLOURS[0])
         baselines = [case.baseline.cost if case.baseline else None for case in cases]
         costs += curves("Baseline", baselines, GREY)
-        plots = [Plot(f"Income, {currency}", income, x_label), Plot(currency, costs, x_label)]
+        both = (("Income", income), ("Cost", costs))
+        plots = [Plot(f"{what}, thousand {currency}", lines, x_label) for what, lines in both]
         blocks.append(side_by_side("Against the baseline", plots))
     header = ["", f"Cost, {currency}", f"Income, {currency}", "Of the baseline"]
     blocks.append(Table("Cases", sweep_rows(cases), header))

@@ -1,5 +1,6 @@
 """The site's loads and weather, from wherever the plant file says."""
 
+import re
 from collections.abc import Mapping
 from datetime import timedelta
 
@@ -29,7 +30,8 @@ def load_series(plant: Plant, steps: Series, given: Mapping[str, Series]) -> dic
             try:
                 series = _from_file(source, source.file, plant.timezone, steps)
             except InputError as error:
-                raise InputError(f"{PREFIX}{name}: {error}") from None
+                with_keys = re.sub(r"--(column|timezone)", r"`\1`", str(error))
+                raise InputError(f"{PREFIX}{name}: {with_keys}") from None
         else:
             values = _made(plant, name, steps) if source is None else source.value
             series = Series(steps.start, steps.step, np.full(len(steps), values))

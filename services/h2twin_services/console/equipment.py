@@ -26,6 +26,8 @@ _DETAILS = (TRUE, "law_", "command_")
 _START_NS = 10 * SECOND
 """An edge may start this much later than the console."""
 _MOST_MAIN = 8
+_FIRST = ("phase", "power_mw", "steam_kg_per_s")
+"""A gas turbine has more planned signals than there is room for."""
 _FAULTS = {1.0: "drifts", 2.0: "is stuck"}
 
 
@@ -44,6 +46,8 @@ class Equipment:
         self.plant, self.rigs = plant, rigs_of(plant)
         self.rig_of = {asset: rig for rig in self.rigs for asset in rig.readings}
         self._kinds = {name: kind for kind in ASSET_KINDS for name in getattr(plant, kind)}
+        for kind in ("gas_turbine", "boiler", "steam_turbine") if plant.chp else ():
+            self._kinds |= dict.fromkeys(getattr(plant.chp, kind), kind.replace("_", " "))
         self._ranges = {rig.name: Limits(rig).ranges for rig in self.rigs}
         self._units: dict[str, dict[str, str]] = {asset: {} for asset in self.rig_of}
         for name, table in plant.rig.items():
@@ -108,7 +112,7 @@ class Equipment:
             is_old = _is_old(estimate, rig, picture)
             rows = self._with_estimates(asset, rows, estimate, is_old)
         # What is planned, held or guarded comes first; a rig of one asset has room for more.
-        rows.sort(key=lambda row: (row["rank"], row["signal"]))
+        rows.sort(key=lambda row: (row["rank"], row["signal"] not in _FIRST, row["signal"]))
         for place, row in enumerate(rows):
             row["main"] = place < _MOST_MAIN and row["rank"] < (4 if rig.model else 2)
         if not any(row["main"] for row in rows):
@@ -136,7 +140,11 @@ class Equipment:
             limits, span = self.interlocks(asset, signal), self._span(asset, signal)
             row |= {"limits": limits, "span": span, "rank": 5 if signal.startswith(_DETAILS) else 2}
             # Without a unit it is a count or a flag, which a plan gives per step.
-            if step and row["unit"] and (key := f"{asset}.{signal}") in step.values:
+            if (
+                step
+                and (row["unit"] or signal == "phase")
+                and (key := f"{asset}.{signal}") in step.values
+            ):
                 row |= {"plan": step.values[key], "rank": 0}
                 row |= {"plan_time": ms(step.end_ns)} if is_level(signal) else {}
             elif (asset, signal) in held:
