@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from h2twin.design.network.branching import Limits
 from h2twin.design.network.lives import Lives, Sites
 from h2twin.design.network.study import HYDROGEN
-from h2twin.design.network.supply import Goal, Supply, solver_of, total
+from h2twin.design.network.supply import Goal, Supply, run, solver_of, total
 from h2twin.errors import Cancelled, H2TwinError
 from h2twin.milp.highs import Budget
 from h2twin.series.series import Floats
@@ -84,7 +84,7 @@ class Blend:
         best = start or Prices(np.zeros(self._edges[-1] + 1), -math.inf)
         self._restrict(limits)
         found, bound = self._price(best, limits)
-        self._add(found[found.delivered.any(axis=(1, 2))])
+        self._add(found[np.flatnonzero(found.delivered.any(axis=(1, 2)))])
         for _ in range(MOST_ROUNDS):
             if budget.cancelled:
                 raise Cancelled("The study was cancelled.")
@@ -141,10 +141,7 @@ class Blend:
 
     def _blend(self) -> tuple[Prices, float, Floats]:
         solver = self._solver
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            solver.clearSolver()  # a basis that has grown ill-conditioned
-            solver.run()
+        run(solver)
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise H2TwinError("The solver failed; look for a cost or a size far out of scale.")
         solution = solver.getSolution()

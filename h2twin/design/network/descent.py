@@ -13,7 +13,7 @@ import numpy as np
 from h2twin.design.network.plan import Plan, emissions_t, present_costs, present_income
 from h2twin.design.network.problem import NOTHING, Problem
 from h2twin.design.network.study import HYDROGEN
-from h2twin.design.network.supply import Goal, Supply, solver_of, total
+from h2twin.design.network.supply import Goal, Supply, run, solver_of, total
 from h2twin.errors import Infeasible
 from h2twin.milp.highs import OPTIONS, Budget, solve
 from h2twin.series.series import Floats
@@ -173,7 +173,7 @@ class Descent:
                 solver.changeCoeff(row, column, weight / goal.unit_t)
             left_t = goal.limit_t - (intercept * ghg_t).sum()
             solver.changeRowBounds(row, -math.inf, left_t / goal.unit_t)
-        solver.run()
+        run(solver)
         if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return None
         found = Candidate.of(problem, flows.plan(np.array(solver.getSolution().col_value)))

@@ -67,7 +67,7 @@ def pareto(problem: Problem, job: Job, workers: int | None = None) -> Pareto:
         stage = replace(job.stage(begin, end), budget=job.budget.share((end - begin) / (1 - begin)))
         return _in_parallel(tasks, stage, doing, workers or _cores())
 
-    ((cheap, clean, known),) = run([lambda _: _goals(problem)], 0.0, 0.01, "First plans")
+    ((cheap, clean, known),) = run([lambda _: first_plans(problem)], 0.0, 0.01, "First plans")
     tasks = [partial(search, problem, cheap, known)]
     if wanted == 1:
         (only,) = run(tasks, 0.01, 1.0, "Best NPV")
@@ -100,7 +100,7 @@ def pareto(problem: Problem, job: Job, workers: int | None = None) -> Pareto:
     return Pareto(_efficient(found, outcomes, wanted), cleanest.bound / clean.per_t, nodes)
 
 
-def _goals(problem: Problem) -> tuple[Goal, Goal, list[Candidate]]:
+def first_plans(problem: Problem) -> tuple[Goal, Goal, list[Candidate]]:
     """Least cost and least emissions, scaled by a first plan for each."""
     flows = Flows(problem)
     flows.refuse_shortage()

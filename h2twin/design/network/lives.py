@@ -71,7 +71,8 @@ class Sites:
 
     def reached(self, lives: Lives) -> Flags:
         """By life, period and mark."""
-        return lives.capacity[:, :, None] >= self.marks[self.technology[lives.site], None]
+        marks = self.marks[self.technology[lives.site], None]
+        return np.asarray(lives.capacity[:, :, None] >= marks)
 
     def plant_figures(self, site: Indices, capacity: Floats) -> tuple[Floats, Floats]:
         """The present cost and the emissions of these capacities, by period."""

@@ -169,7 +169,8 @@ class Problem:
             uses = need > 0
             output[:, uses] = np.minimum(output[:, uses], supply[:, None] / need[uses])
         allowed = [each.largest_t_per_day or np.inf for each in self.technologies]
-        return np.maximum(np.minimum(output / self.each("availability"), allowed), self.existing)
+        useful = np.minimum(output / self.each("availability"), allowed)
+        return np.asarray(np.maximum(useful, self.existing))
 
     @cached_property
     def trailers_per_t_per_day(self) -> Floats:

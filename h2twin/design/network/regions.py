@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Annotated, Self
@@ -18,13 +18,19 @@ from h2twin.plant.mistakes import validated
 from h2twin.plant.table import LARGEST, Amount, Table
 from h2twin.series.choices import Ambiguous, listing, quote
 from h2twin.series.series import Floats
-from h2twin.series.tables import numbers, read_tables
+from h2twin.series.tables import Column, numbers
+from h2twin.series.tables import Table as Cells
+from h2twin.series.tables.header import find_table
+from h2twin.series.tables.numbers import is_missing, is_number
+from h2twin.series.tables.sheets import sheets
+from h2twin.series.tables.sources import sources
+from h2twin.series.tables.table import Sheet
 
 TEXT = "regions"
 """Their name among the inputs' texts."""
 KM_PER_MILE = 1.609344
 MOST_REGIONS, MOST_PERIODS = 60, 30
-_UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+_UNIT = re.compile(r"\s*[(\[（［](.*)[)\]）］]\s*$")
 _TONNES = r"(metric )?(t|tons?|tonnes?)( h2)?"
 _DAILY = r"( ?(/|per) ?(d|day))?"
 
@@ -41,7 +47,7 @@ class Regions(Table):
 
     @model_validator(mode="after")
     def _is_rectangular(self) -> Self:
-        by_region = [self.demand_t_per_day, self.distance_km, *self.distance_km]
+        by_region: list[Sized] = [self.demand_t_per_day, self.distance_km, *self.distance_km]
         if any(len(row) != len(self.names) for row in [*by_region, *self.supply_per_day.values()]):
             raise ValueError("each table needs one entry for each region")
         if any(len(row) != len(self.periods) for row in self.demand_t_per_day):
@@ -119,8 +125,33 @@ class _Grid:
         return [plain.index(name) for name in wanted]
 
 
+def _table(sheet: Sheet) -> Cells | None:
+    """An empty cell means something here, and a first row with empty or mistyped cells would pass
+    for a title. So such cells hold a number while the header is sought."""
+    cells, named = sheet.cells.copy(), np.zeros(0, np.int64)
+    hidden: dict[str, str] = {}
+    for row in cells[: 10 * MOST_REGIONS]:
+        lead, *rest = (cell.strip() for cell in row)
+        filled = [cell for cell in rest if not is_missing(cell)]
+        if len(named) >= max(len(filled), 1) and 2 * sum(map(is_number, filled)) >= len(filled):
+            for index in named if lead and not lead.startswith("#") else ():
+                if not is_number(text := rest[index - 1]):
+                    row[index] = f"+0e-{len(hidden)}"
+                    hidden[row[index]] = text
+        elif filled:
+            named = 1 + np.flatnonzero([bool(cell) for cell in rest])
+    if (table := find_table(replace(sheet, cells=cells))) is None:
+        return None
+    columns = (
+        Column.of(each.name, [hidden.get(cell, cell) for cell in each.cells], each.unit)
+        for each in table.columns
+    )
+    return replace(table, columns=tuple(columns))
+
+
 def _read(path: str) -> _Grid:
-    tables = read_tables(path)
+    found = (_table(sheet) for source in sources(path) for sheet in sheets(source))
+    tables = [table for table in found if table is not None]
     if len(tables) != 1 or len(tables[0].columns) < 2:
         raise InputError(
             f"{path} must hold one table: a header, then a row for each region, with its name "
@@ -143,10 +174,19 @@ def _read(path: str) -> _Grid:
     for index, header in enumerate(headers):
         if re.search(r" #\d+$", header) or plain_name(header) in map(plain_name, headers[:index]):
             raise InputError(f"{table.source} has two columns {quote(header.split(' #')[0])}.")
+    for header, column in zip(headers, columns, strict=True):
+        if (failed := column.fits("#.*|-?nan")).any():  # it must not pass for "no limit"
+            row = int(failed.argmax())
+            raise InputError(
+                f"{places[row]}: {quote(column[row])} in {quote(header)} is not a number."
+            )
     try:
         values = np.column_stack([numbers(table, column) for column in columns])
     except Ambiguous as error:
-        raise InputError(f"{error.cause} Write it with four decimals, or with none.") from None
+        raise InputError(
+            f"{error.cause} Write numbers without a thousands mark, and not with exactly "
+            "three decimals."
+        ) from None
     if (wrong := np.argwhere((values < 0) | (values > LARGEST))).size:
         row, column = wrong[0]
         raise InputError(

@@ -58,12 +58,12 @@ def _figures(problem: Problem, point: Point) -> dict[str, Any]:
 def _rows(study: NetworkStudy, points: list[dict[str, Any]]) -> list[tuple[str, str]]:
     rows = [("Oxygen", "sold" if study.oxygen.sold else "vented")]
     for number, point in enumerate(points, 1):
-        shares = sorted(point["shares"].items(), key=lambda each: -each[1])
-        mix = ", ".join(f"{name} {share:.0%}" for name, share in shares if share >= 0.005)
-        figures = (
-            f"NPV {point['npv'] / 1e6:,.2f} M{study.currency}, {point['ghg_t'] / 1e3:,.1f} kt CO2e"
-        )
-        rows.append((f"Point {number}", f"{figures}, gap {point['gap']:.2%}; {mix}"))
+        npv, kt = point["npv"] / 1e6, point["ghg_t"] / 1e3
+        figures = f"NPV {npv:,.2f} M{study.currency}, {kt:,.1f} kt CO2e, gap {point['gap']:.2%}"
+        rows.append((f"Point {number}", figures))
+    for end, point in [("Best NPV", points[0]), ("Cleanest", points[-1])][: len(points)]:
+        shares = (each for each in point["shares"].items() if each[1] >= 0.005)
+        rows += [(f"{end}, {name}", f"{share:.0%} of the hydrogen") for name, share in shares]
     worst = max(point["balance_error"] for point in points)
     return [*rows, ("Balances", f"verified outside the solver, to {worst:.0e}")]
 

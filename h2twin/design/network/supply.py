@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
@@ -32,7 +33,8 @@ def total(columns: Indices, weights: ArrayLike = 1.0, axes: tuple[int, ...] = ()
     last = tuple(range(-len(axes), 0))
     width = math.prod(columns.shape[axis] for axis in axes)
     spread = np.broadcast_to(np.asarray(weights, float), columns.shape)
-    flat, factors = (np.moveaxis(each, axes, last).reshape(-1, width) for each in (columns, spread))
+    flat = np.moveaxis(columns, axes, last).reshape(-1, width)
+    factors = np.moveaxis(spread, axes, last).reshape(-1, width)
     return Linear(flat, factors, np.zeros(len(flat)))
 
 
@@ -40,9 +42,26 @@ def solver_of(program: Program) -> Any:
     """HiGHS, kept between solves so that each starts from the last basis."""
     solver = _loaded(program)
     solver.setOptionValue("threads", 1)
-    solver.setOptionValue("simplex_strategy", 0)  # primal after new columns, dual after new bounds
     solver.setOptionValue("simplex_dual_edge_weight_strategy", 1)
     return solver
+
+
+def run(solver: Any) -> None:
+    """From the last basis: by the primal method after new columns, by the dual after new bounds.
+    Now and then that stalls on a degenerate vertex; the dual method then starts afresh."""
+    status = highspy.HighsModelStatus
+    for strategy, most_steps in [(0, 3 * solver.getNumRow()), (1, highspy.kHighsIInf)]:
+        solver.setOptionValue("simplex_strategy", strategy)
+        solver.setOptionValue("simplex_iteration_limit", most_steps)
+        solver.run()
+        if solver.getModelStatus() not in (
+            status.kIterationLimit,
+            status.kUnknown,
+            status.kNotset,
+            status.kSolveError,
+        ):
+            return
+        solver.clearSolver()
 
 
 class Supply:

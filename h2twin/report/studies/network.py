@@ -103,7 +103,8 @@ def _front(result: Design, shown: int) -> Chart:
 
 
 def _axis(title: str) -> dict[str, Any]:
-    return {"title": {"text": chart_text(title)}, "zeroline": False, "automargin": True}
+    digits = {"exponentformat": "none", "separatethousands": True}
+    return {"title": {"text": chart_text(title)}, "zeroline": False, "automargin": True, **digits}
 
 
 def _amounts(result: Design, point: int) -> tuple[Floats, Floats]:

@@ -58,6 +58,8 @@ def test_tables_as_people_save_them_give_the_same_regions(read, tables):
         ({"km": "Region,North,Soth\nNorth,0,3\nSouth,3,0\n"}, "column 'Soth' is no region"),
         ({"km": "Region,North,South\nNorth,0,3\n"}, "has no row for 'South'"),
         ({"km": "Miles,North,South\nNorth,0,3\nSouth,3,0\n"}, "regions.distance_unit"),
+        ({"demand": "Region,A,B\nNorth,about 2,3\nSouth,1,2\n"}, "line 2: 'about 2' in 'A' is not"),
+        ({"supply": "Region,Gas\nNorth,#REF!\nSouth,0\n"}, "line 2: '#REF!' in 'Gas' is not"),
         ({"supply": "Region,Gass\nNorth,1\nSouth,0\n"}, "Did you mean gas?"),
     ],
 )
@@ -138,14 +140,29 @@ def test_the_report_shows_any_point_and_keeps_names_as_text(page, tmp_path):
     (tmp_path / "report.html").write_text(design_report(result), encoding="utf-8")
     page.goto((tmp_path / "report.html").as_uri())
     chart = page.locator(".chart").nth(1)
-    assert chart.locator(".ytick").first.text_content() == "<b>North</b>"
+    assert "<b>North</b>" in chart.locator(".ytick").all_text_contents()
 
-    def capacity_by_technology():
+    def drawn():
+        """In the first period, with the regions added up."""
         return chart.evaluate("c => c.data.slice(0, 2).map(t => t.x[0] + t.x[1])")
 
-    assert capacity_by_technology() == pytest.approx([5 / 0.8, 0])
+    def planned(point):
+        rows = [row for row in records(result, "plants", point) if row["period"] == "2030"]
+        return [
+            sum(row["capacity_t_per_day"] for row in rows if row["technology"] == name)
+            for name in ("reforming", "electrolysis")
+        ]
+
+    assert drawn() == pytest.approx(planned(1), rel=1e-3)
     chart.locator(".updatemenu-header").click()
     chart.locator(".updatemenu-dropdown-button").nth(1).click()
-    reforming, electrolysis = capacity_by_technology()
-    assert reforming < 0.01
-    assert electrolysis >= 3 / 0.8 - 0.01
+    assert drawn() == pytest.approx(planned(2), rel=1e-3)
+    assert planned(1)[0] > 1 > planned(2)[0]
+
+
+def test_dear_oxygen_turns_texas_to_electrolysis_though_the_primal_simplex_stalls_there():
+    texas = load_study(EXAMPLES / "network-texas.toml").content()
+    texas["oxygen"] |= {"sold": True, "price_per_t": 250}
+    texas["front"]["points"] = 1
+    (point,) = design(study_from(texas)).figures["pareto"]
+    assert point["shares"]["electrolysis"] == pytest.approx(1)
