@@ -27,7 +27,7 @@ from h2twin.milp.highs import Budget
 
 AUGMENTATION = 1e-4
 """The whole range of emissions weighs as much as this share of the cost."""
-CLEAN_MARGIN = 0.05
+CLEAN_MARGIN = 0.5
 """The last limit lies this many gaps of the range above the least emissions found, since the very
 last tonnes can cost any amount."""
 SAME = 1e-2

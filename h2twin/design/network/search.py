@@ -74,10 +74,15 @@ def search(
         blended = blend.solve(node.limits, node.prices, enough, close, budget)
         bound = max(node.bound, blended.bound)
         if bound < enough:
+            failed = False
             for guess in _guesses(problem, blended):
                 if (pattern := (problem.changes(guess)[0] > 0).tobytes()) not in tried:
                     tried.add(pattern)
-                    best = best_of(goal, best, descent.run(guess))
+                    best = best_of(goal, best, found_here := descent.run(guess))
+                    failed = found_here is None
+            if failed:  # under a tight limit, only the blend's mean capacities may be enough
+                mean = mean_capacity(sites, blended.lives, blended.weights)
+                best = best_of(goal, best, descent.run(_by_period(problem, mean)))
         if bound >= enough or not (
             parts := split(sites, blended.lives, blended.weights, node.limits)
         ):

@@ -87,7 +87,8 @@ def test_no_enumerated_plan_beats_a_point_or_its_bound(front):
         assert point["npv"] <= point["npv_bound"]
         assert point["gap"] < 0.005
     assert front.figures["least_ghg_bound_t"] <= plans[:, 1].min() + 1e-3
-    assert points[-1]["ghg_t"] == pytest.approx(plans[:, 1].min(), abs=20)
+    margin_t = 0.001 / 2 * (points[0]["ghg_t"] - plans[:, 1].min())  # half the gap of the range
+    assert plans[:, 1].min() - 1e-3 <= points[-1]["ghg_t"] <= plans[:, 1].min() + margin_t + 1
 
 
 def test_no_point_is_dominated(front):
