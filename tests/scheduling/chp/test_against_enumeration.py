@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from benchmarks.chp_minlp import bonmin
 from h2twin import schedule
 from h2twin.errors import Infeasible
 from h2twin.models.gas_turbine_cycle import GasTurbineCycle
@@ -175,3 +176,8 @@ def test_no_operating_point_of_a_much_finer_grid_lies_beyond_the_planes(name):
         direction = np.array([worth, worth * steam, -1, -worth / 6])
         direction /= np.linalg.norm(direction)
         assert ((made @ direction).max(axis=1) <= whole.reach(direction[None]) + 0.03).all()
+
+
+def test_four_hours_of_six_units_cost_what_bonmin_finds_for_the_direct_minlp():
+    problem = Problem.of(campus("sell-only"), prices_of([30, 35, 60, 45]))
+    assert solve(problem).cost == pytest.approx(bonmin(problem, 1e-4, 60)[0], rel=1e-4)
