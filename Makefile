@@ -29,7 +29,7 @@ demo: install
 		$(if $(TO),--to "$(TO)",--days 3) $(ARGS)
 
 test: .venv/.with-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: .venv/.with-lint breaking
 	$(BIN)/ruff check
