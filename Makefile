@@ -51,4 +51,6 @@ bench: .venv/.with-bench
 constraints: .venv/.with-test .venv/.with-lint .venv/.with-bench
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 
-BENCHMARKS := design_peaker historian schedule_week schedule_year prices live_run estimator nmpc explicit_mpc field_io service_calls edge_cycle mpqp hub design design_years network chp
+BENCHMARKS := prices schedule_week schedule_year live_run chp interval_coverage estimator mpqp \
+	explicit_mpc nmpc edge_cycle field_io historian service_calls design design_years \
+	design_peaker hub network

@@ -19,7 +19,7 @@ from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
 
 WEEKS = ("2024-05-08", "2024-10-24", "2024-01-15", "2024-03-15", "2024-08-15", "2024-12-15")
-LIMIT_S = 60.0
+LIMIT_S = 40.0
 
 
 def main() -> None:
