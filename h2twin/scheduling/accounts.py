@@ -27,7 +27,7 @@ from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
 Columns = Mapping[str, Floats]
-INCOMES = ("contract_income", "hydrogen_sales", "oxygen_sales")
+INCOMES = ("contract_income", "hydrogen_sales", "oxygen_sales", "stock")
 
 
 def total(problem: Problem, columns: Columns, assets: Iterable[str], quantity: str) -> Floats:
@@ -39,15 +39,7 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
     """Money in each step, by cause. Income is negative."""
     plant, hours = problem.plant, problem.step_h
     costs: dict[str, Floats] = defaultdict(lambda: np.zeros(len(problem)))
-    grid_mwh = columns["grid.power_mw"] * hours
-    if problem.position_mw is None:
-        costs["electricity"] += grid_mwh * problem.price
-    else:
-        costs["electricity"] += problem.position_mw * hours * problem.price
-        costs["deviation"] += (grid_mwh - problem.position_mw * hours) * problem.deviation_price
-    if any(plant.grid.tariff_per_mwh) or plant.grid.export_fee_per_mwh:
-        costs["grid_tariff"] += np.maximum(grid_mwh, 0) * problem.tariff_per_mwh
-        costs["grid_tariff"] += np.maximum(-grid_mwh, 0) * plant.grid.export_fee_per_mwh
+    costs |= _power_costs(problem, columns)
     for name, unit in plant.electrolyzer.items():
         rate = columns[f"{name}.production_kg_per_h"]
         change = np.diff(rate, prepend=problem.state.units[name].production_kg_per_h)
@@ -77,7 +69,27 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
     for name, sale in plant.sale.items():
         sold_kg = columns[f"{name}.sold_kg_per_h"] * hours
         costs[f"{sale.product}_sales"] -= sale.price_per_kg * sold_kg
+    if problem.stock_value_per_kg is not None:
+        for name in plant.storage:
+            gain_kg = columns[f"{name}.level_kg"][-1] - problem.state.level_kg[name]
+            costs["stock"][-1] -= problem.stock_value_per_kg * gain_kg
     return dict(costs)
+
+
+def _power_costs(problem: Problem, columns: Columns) -> dict[str, Floats]:
+    plant, hours, costs = problem.plant, problem.step_h, {}
+    grid_mwh = columns["grid.power_mw"] * hours
+    if problem.position_mw is None:
+        costs["electricity"] = grid_mwh * problem.price
+    else:
+        costs["electricity"] = problem.position_mw * hours * problem.price
+        costs["deviation"] = (grid_mwh - problem.position_mw * hours) * problem.deviation_price
+        if (fee := problem.deviation_fee_per_mwh) is not None:
+            costs["deviation"] += np.abs(grid_mwh - problem.position_mw * hours) * fee
+    if any(plant.grid.tariff_per_mwh) or plant.grid.export_fee_per_mwh:
+        costs["grid_tariff"] = np.maximum(grid_mwh, 0) * problem.tariff_per_mwh
+        costs["grid_tariff"] += np.maximum(-grid_mwh, 0) * plant.grid.export_fee_per_mwh
+    return costs
 
 
 def costs_by_cause(problem: Problem, columns: Columns) -> dict[str, float]:

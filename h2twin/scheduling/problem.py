@@ -46,6 +46,10 @@ class Problem:
     """Of each renewable."""
     loads: Mapping[str, Floats] = field(default_factory=dict)
     """Those of `[chp.loads]`, by key."""
+    deviation_fee_per_mwh: Floats | None = None
+    """Paid on each MWh that differs from the position, either way."""
+    stock_value_per_kg: float | None = None
+    """What hydrogen left in the tanks is worth. It takes the place of their final levels."""
 
     @classmethod
     def of(
@@ -57,8 +61,10 @@ class Problem:
         profiles: Mapping[str, Series] | None = None,
         position: Series | None = None,
         deviation_prices: Prices | None = None,
+        deviation_fees: Series | None = None,
+        stock_value_per_kg: float | None = None,
     ) -> Self:
-        """The arguments are those of `schedule`. A gap in any series is refused."""
+        """Most arguments are those of `schedule`. A gap in any series is refused."""
 
         def on_steps(series: Series, what: str, advice: str = "") -> Floats:
             aligned = series.on_grid(prices.start, prices.step, len(prices))
@@ -73,6 +79,11 @@ class Problem:
                 "A position (--position) and the prices for deviations from it "
                 "(--deviation-prices) go together."
             )
+        fee = None if deviation_fees is None else on_steps(deviation_fees, "deviation fees")
+        if fee is not None and (position is None or fee.min() < 0):
+            raise InputError("Deviation fees need a position, and cannot be negative.")
+        if stock_value_per_kg is not None and not abs(stock_value_per_kg) < 1e9:
+            raise InputError(f"The stock's value must be a price; got {stock_value_per_kg:g}.")
         profiles, loads = load_profiles(plant, prices, profiles), {}
         for key in load_series(plant, prices, profiles):
             name, advice = key.removeprefix(PREFIX), " For another year's, set typical_year = true."
@@ -102,11 +113,13 @@ class Problem:
             position_mw=None if position is None else on_steps(position, "values in the position"),
             available_mw=available,
             loads=loads,
+            deviation_fee_per_mwh=fee,
+            stock_value_per_kg=stock_value_per_kg,
         )
 
     def part(self, first: int, end: int, state: PlantState) -> Self:
         """These steps, begun in this state."""
-        steps = slice(first, end)
+        steps, fee = slice(first, end), self.deviation_fee_per_mwh
         return replace(
             self,
             state=state,
@@ -116,7 +129,13 @@ class Problem:
             position_mw=None if self.position_mw is None else self.position_mw[steps],
             available_mw={name: power[steps] for name, power in self.available_mw.items()},
             loads={name: load[steps] for name, load in self.loads.items()},
+            deviation_fee_per_mwh=None if fee is None else fee[steps],
         )
+
+    def final_kg(self, storage: str) -> float:
+        """The least level after the last step."""
+        tank = self.plant.storage[storage]
+        return tank.target_kg if self.stock_value_per_kg is None else tank.min_kg
 
     @cached_property
     def regions(self) -> "dict[str, Region]":

@@ -87,6 +87,14 @@ def supply_columns(problem: Problem, load_mw: Floats) -> dict[str, Floats]:
     wanted = np.select([problem.import_price < 0, problem.export_price < 0], [np.inf, 0], -np.inf)
     wanted = np.clip(wanted, -grid.most_export_mw, grid.most_import_mw)
     drawn = np.clip(wanted, load_mw - available, load_mw)
+    if problem.position_mw is not None and (fee := problem.deviation_fee_per_mwh) is not None:
+        # The cost is convex in the power drawn, so it is least at one of its corners.
+        corners = np.array(np.broadcast_arrays(wanted, problem.position_mw, 0.0, -np.inf, np.inf))
+        corners = corners.clip(-grid.most_export_mw, grid.most_import_mw)
+        corners = corners.clip(load_mw - available, load_mw)
+        money = corners * np.where(corners > 0, problem.import_price, problem.export_price)
+        money += fee * np.abs(corners - problem.position_mw)
+        drawn = np.choose(money.argmin(axis=0), corners)
     used_share = (load_mw - drawn) / np.where(available > 0, available, 1.0)
     columns = {"grid.power_mw": drawn}
     for name, power in problem.available_mw.items():
@@ -206,7 +214,7 @@ def _tanks(problem: Problem, columns: Columns) -> Excess:
         filling = np.diff(level, prepend=initial) / problem.step_h
         surplus = surplus - filling
         yield f"{name}: level", _outside(min(tank.min_kg, initial), level, tank.capacity_kg)
-        yield f"{name}: final level", tank.target_kg - level[-1:]
+        yield f"{name}: final level", problem.final_kg(name) - level[-1:]
         yield f"{name}: fill rate", _outside(-math.inf, filling, tank.max_fill_kg_per_h)
         yield f"{name}: draw rate", _outside(-math.inf, -filling, tank.max_draw_kg_per_h)
     yield "hydrogen balance", abs(surplus) * problem.step_h

@@ -77,7 +77,7 @@ def _sentence(problem: Problem, miss: Miss, amounts: Floats) -> str:
         onset = f"; it first falls short, by {at_first} kg, at {time(first)}" * (first != last)
         return f"Contract {miss.asset!r} is {total} kg short at {time(last)}{onset}."
     if miss.kind == "storage":
-        level = _figure(problem.plant.storage[miss.asset].target_kg)
+        level = _figure(problem.final_kg(miss.asset))
         return f"Storage {miss.asset!r} ends {total} kg below the {level} kg that it must end with."
     if miss.kind == "battery":
         level = _figure(problem.plant.battery[miss.asset].target_mwh)

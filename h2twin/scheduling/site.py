@@ -172,8 +172,11 @@ class Site:
         """Returns the flow into the tank."""
         tank, initial = self.problem.plant.storage[name], self.problem.state.level_kg[name]
         level = self.model.variable(min(tank.min_kg, initial), tank.capacity_kg)
-        short = self._miss("storage", name, self._steps[-1:], tank.target_kg)
-        self.model.within(tank.target_kg, level[-1:] + short, math.inf)
+        final_kg = self.problem.final_kg(name)
+        short = self._miss("storage", name, self._steps[-1:], final_kg)
+        self.model.within(final_kg, level[-1:] + short, math.inf)
+        if value := self.problem.stock_value_per_kg:
+            self.costs.append((level[-1:] - initial) * -value)
         filling = (level - level.earlier(before=initial)) * (1 / self.problem.step_h)
         if tank.max_fill_kg_per_h is not None:
             self.model.at_most(filling, tank.max_fill_kg_per_h)
@@ -253,6 +256,11 @@ class Site:
         money = drawn * problem.import_price - fed_in * problem.export_price
         if problem.position_mw is not None:
             money += problem.position_mw * (problem.price - problem.deviation_price)
+            if (fee := problem.deviation_fee_per_mwh) is not None:
+                beyond = drawn - fed_in - problem.position_mw
+                more = model.variable(0.0, self._most_mw + np.abs(problem.position_mw))
+                model.at_most(beyond, more)
+                money += (2 * more - beyond) * fee
         self.costs.append(money * problem.step_h)
 
 
@@ -271,5 +279,6 @@ def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
     """Surplus wind can be curtailed for free, but a battery that must make room cannot, nor a
     generator at its minimum load."""
     firm_mw = math.inf if problem.plant.chp else _firm_mw(problem)
-    cannot_sell = (problem.export_price <= 0) | (problem.plant.grid.most_export_mw < firm_mw)
-    return np.asarray((problem.import_price < 0) | (cannot_sell & (firm_mw > 0)))
+    fee = 0.0 if problem.deviation_fee_per_mwh is None else problem.deviation_fee_per_mwh
+    cannot_sell = (problem.export_price <= fee) | (problem.plant.grid.most_export_mw < firm_mw)
+    return np.asarray((problem.import_price < fee) | (cannot_sell & (firm_mw > 0)))

@@ -78,6 +78,8 @@ class ScheduleRequest(_message.Message):
     TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
     BEST_EFFORT_FIELD_NUMBER: _builtins.int
     CHP_LOADS_FIELD_NUMBER: _builtins.int
+    DEVIATION_FEES_PER_MWH_FIELD_NUMBER: _builtins.int
+    STOCK_VALUE_PER_KG_FIELD_NUMBER: _builtins.int
     plant_toml: _builtins.str
     """The text of a plant file."""
     plant_json: _builtins.str
@@ -87,6 +89,8 @@ class ScheduleRequest(_message.Message):
     time_limit_s: _builtins.float
     best_effort: _builtins.bool
     """Where no plan meets every contract, return the one that misses least."""
+    stock_value_per_kg: _builtins.float
+    """What hydrogen left in the tanks is worth. It takes the place of their final levels."""
     @_builtins.property
     def prices_per_mwh(self) -> Global___Series:
         """In the plant's currency. Its intervals are the steps of the plan."""
@@ -109,6 +113,10 @@ class ScheduleRequest(_message.Message):
     def chp_loads(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
         """By the keys of `[chp.loads]`, in their units. Each that names a file must be here."""
 
+    @_builtins.property
+    def deviation_fees_per_mwh(self) -> Global___Series:
+        """Paid on each MWh that differs from `position_mw`, either way."""
+
     def __init__(
         self,
         *,
@@ -123,19 +131,25 @@ class ScheduleRequest(_message.Message):
         time_limit_s: _builtins.float | None = ...,
         best_effort: _builtins.bool = ...,
         chp_loads: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
+        deviation_fees_per_mwh: Global___Series | None = ...,
+        stock_value_per_kg: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_time_limit_s", b"_time_limit_s", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
+    _WhichOneofReturnType__stock_value_per_kg: _TypeAlias = _typing.Literal["stock_value_per_kg"]  # noqa: Y015
+    _WhichOneofArgType__stock_value_per_kg: _TypeAlias = _typing.Literal["_stock_value_per_kg", b"_stock_value_per_kg"]  # noqa: Y015
     _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
     _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
     _WhichOneofReturnType_plant: _TypeAlias = _typing.Literal["plant_toml", "plant_json"]  # noqa: Y015
     _WhichOneofArgType_plant: _TypeAlias = _typing.Literal["plant", b"plant"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stock_value_per_kg) -> _WhichOneofReturnType__stock_value_per_kg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
     @_typing.overload

@@ -38,6 +38,7 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
         plant_json=plant.model_dump_json(exclude_defaults=True),
         prices_per_mwh=series(problem.price),
         state=_state_message(problem.state),
+        stock_value_per_kg=problem.stock_value_per_kg,
         chp_loads={name: series(values) for name, values in problem.loads.items()},
         capacity_factors={
             name: series(power / (plant.renewable[name].capacity_mw or 1.0))
@@ -47,6 +48,8 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
     if problem.position_mw is not None:
         request.position_mw.CopyFrom(series(problem.position_mw))
         request.deviation_prices_per_mwh.CopyFrom(series(problem.deviation_price))
+    if problem.deviation_fee_per_mwh is not None:
+        request.deviation_fees_per_mwh.CopyFrom(series(problem.deviation_fee_per_mwh))
     return request
 
 
@@ -78,6 +81,10 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
         },
         position=optional("position_mw"),
         deviation_prices=optional("deviation_prices_per_mwh"),
+        deviation_fees=optional("deviation_fees_per_mwh"),
+        stock_value_per_kg=(
+            request.stock_value_per_kg if request.HasField("stock_value_per_kg") else None
+        ),
     )
 
 
