@@ -13,10 +13,10 @@ from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.series.series import Floats, Prices
 
 MEMORY = timedelta(days=28)
-HALF_LIFE_DAYS = 5.0
+HALF_LIFE_DAYS = 10.0
 OTHER_KIND_WEIGHT = 0.2
 """Of a working day in the forecast for a weekend, and the other way round."""
-LEVEL_CARRIED = 0.6
+LEVEL_CARRIED = 0.8
 """The share of the last day's departure from the usual that is still there a day later."""
 
 
