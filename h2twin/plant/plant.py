@@ -13,6 +13,7 @@ from h2twin.plant.chp import Chp
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.generator import Generator
 from h2twin.plant.hydrogen import Contract, Sale, Storage
+from h2twin.plant.learning import Learning
 from h2twin.plant.power import Battery, Grid, Renewable
 from h2twin.plant.rig import Rig
 from h2twin.plant.site import Site
@@ -53,6 +54,7 @@ class Plant(Table):
     chp: Chp | None = None
     rig: dict[str, Rig] = {}
     site: Site = Site()
+    learning: Learning = Learning()
 
     @field_validator("format")
     @classmethod

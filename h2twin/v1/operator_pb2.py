@@ -23,11 +23,12 @@ _sym_db = _symbol_database.Default()
 
 
 from h2twin.v1 import edge_pb2 as h2twin_dot_v1_dot_edge__pb2
+from h2twin.v1 import learning_pb2 as h2twin_dot_v1_dot_learning__pb2
 from h2twin.v1 import planner_pb2 as h2twin_dot_v1_dot_planner__pb2
 from h2twin.v1 import runtime_pb2 as h2twin_dot_v1_dot_runtime__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18h2twin/v1/operator.proto\x12\th2twin.v1\x1a\x14h2twin/v1/edge.proto\x1a\x17h2twin/v1/planner.proto\x1a\x17h2twin/v1/runtime.proto\"\x12\n\x10GetStatusRequest\"\xd0\x02\n\x11GetStatusResponse\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x34\n\x04rigs\x18\x02 \x03(\x0b\x32&.h2twin.v1.GetStatusResponse.RigsEntry\x12<\n\x08services\x18\x03 \x03(\x0b\x32*.h2twin.v1.GetStatusResponse.ServicesEntry\x12\x0f\n\x07\x63urrent\x18\x04 \x01(\x08\x12\x0e\n\x06\x63\x61ller\x18\x05 \x01(\t\x12\x13\n\x0bmay_command\x18\x06 \x01(\x08\x1a>\n\tRigsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Status:\x02\x38\x01\x1a\x42\n\rServicesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Status:\x02\x38\x01\"F\n\x12SendCommandRequest\x12\x0b\n\x03rig\x18\x01 \x01(\t\x12#\n\x07\x63ommand\x18\x02 \x01(\x0b\x32\x12.h2twin.v1.Command\"N\n\x13SendCommandResponse\x12\x0b\n\x03rig\x18\x01 \x01(\t\x12*\n\x07outcome\x18\x02 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome\"\x0f\n\rReplanRequest\"<\n\x0eReplanResponse\x12*\n\x07outcome\x18\x01 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome\"8\n\x10SetPricesRequest\x12$\n\x06prices\x18\x01 \x01(\x0b\x32\x14.h2twin.v1.NewPrices\"?\n\x11SetPricesResponse\x12*\n\x07outcome\x18\x01 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome2\xae\x02\n\x0fOperatorService\x12\x46\n\tGetStatus\x12\x1b.h2twin.v1.GetStatusRequest\x1a\x1c.h2twin.v1.GetStatusResponse\x12L\n\x0bSendCommand\x12\x1d.h2twin.v1.SendCommandRequest\x1a\x1e.h2twin.v1.SendCommandResponse\x12=\n\x06Replan\x12\x18.h2twin.v1.ReplanRequest\x1a\x19.h2twin.v1.ReplanResponse\x12\x46\n\tSetPrices\x12\x1b.h2twin.v1.SetPricesRequest\x1a\x1c.h2twin.v1.SetPricesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18h2twin/v1/operator.proto\x12\th2twin.v1\x1a\x14h2twin/v1/edge.proto\x1a\x18h2twin/v1/learning.proto\x1a\x17h2twin/v1/planner.proto\x1a\x17h2twin/v1/runtime.proto\"\x12\n\x10GetStatusRequest\"\xd0\x02\n\x11GetStatusResponse\x12\r\n\x05plant\x18\x01 \x01(\t\x12\x34\n\x04rigs\x18\x02 \x03(\x0b\x32&.h2twin.v1.GetStatusResponse.RigsEntry\x12<\n\x08services\x18\x03 \x03(\x0b\x32*.h2twin.v1.GetStatusResponse.ServicesEntry\x12\x0f\n\x07\x63urrent\x18\x04 \x01(\x08\x12\x0e\n\x06\x63\x61ller\x18\x05 \x01(\t\x12\x13\n\x0bmay_command\x18\x06 \x01(\x08\x1a>\n\tRigsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Status:\x02\x38\x01\x1a\x42\n\rServicesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Status:\x02\x38\x01\"F\n\x12SendCommandRequest\x12\x0b\n\x03rig\x18\x01 \x01(\t\x12#\n\x07\x63ommand\x18\x02 \x01(\x0b\x32\x12.h2twin.v1.Command\"N\n\x13SendCommandResponse\x12\x0b\n\x03rig\x18\x01 \x01(\t\x12*\n\x07outcome\x18\x02 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome\"\x0f\n\rReplanRequest\"<\n\x0eReplanResponse\x12*\n\x07outcome\x18\x01 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome\"8\n\x10SetPricesRequest\x12$\n\x06prices\x18\x01 \x01(\x0b\x32\x14.h2twin.v1.NewPrices\"?\n\x11SetPricesResponse\x12*\n\x07outcome\x18\x01 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome\"@\n\x12\x44\x65\x63ideModelRequest\x12*\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x18.h2twin.v1.ModelDecision\"A\n\x13\x44\x65\x63ideModelResponse\x12*\n\x07outcome\x18\x01 \x01(\x0b\x32\x19.h2twin.v1.CommandOutcome2\xfc\x02\n\x0fOperatorService\x12\x46\n\tGetStatus\x12\x1b.h2twin.v1.GetStatusRequest\x1a\x1c.h2twin.v1.GetStatusResponse\x12L\n\x0bSendCommand\x12\x1d.h2twin.v1.SendCommandRequest\x1a\x1e.h2twin.v1.SendCommandResponse\x12=\n\x06Replan\x12\x18.h2twin.v1.ReplanRequest\x1a\x19.h2twin.v1.ReplanResponse\x12\x46\n\tSetPrices\x12\x1b.h2twin.v1.SetPricesRequest\x1a\x1c.h2twin.v1.SetPricesResponse\x12L\n\x0b\x44\x65\x63ideModel\x12\x1d.h2twin.v1.DecideModelRequest\x1a\x1e.h2twin.v1.DecideModelResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,26 +39,30 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETSTATUSRESPONSE_RIGSENTRY']._serialized_options = b'8\001'
   _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._loaded_options = None
   _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._serialized_options = b'8\001'
-  _globals['_GETSTATUSREQUEST']._serialized_start=111
-  _globals['_GETSTATUSREQUEST']._serialized_end=129
-  _globals['_GETSTATUSRESPONSE']._serialized_start=132
-  _globals['_GETSTATUSRESPONSE']._serialized_end=468
-  _globals['_GETSTATUSRESPONSE_RIGSENTRY']._serialized_start=338
-  _globals['_GETSTATUSRESPONSE_RIGSENTRY']._serialized_end=400
-  _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._serialized_start=402
-  _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._serialized_end=468
-  _globals['_SENDCOMMANDREQUEST']._serialized_start=470
-  _globals['_SENDCOMMANDREQUEST']._serialized_end=540
-  _globals['_SENDCOMMANDRESPONSE']._serialized_start=542
-  _globals['_SENDCOMMANDRESPONSE']._serialized_end=620
-  _globals['_REPLANREQUEST']._serialized_start=622
-  _globals['_REPLANREQUEST']._serialized_end=637
-  _globals['_REPLANRESPONSE']._serialized_start=639
-  _globals['_REPLANRESPONSE']._serialized_end=699
-  _globals['_SETPRICESREQUEST']._serialized_start=701
-  _globals['_SETPRICESREQUEST']._serialized_end=757
-  _globals['_SETPRICESRESPONSE']._serialized_start=759
-  _globals['_SETPRICESRESPONSE']._serialized_end=822
-  _globals['_OPERATORSERVICE']._serialized_start=825
-  _globals['_OPERATORSERVICE']._serialized_end=1127
+  _globals['_GETSTATUSREQUEST']._serialized_start=137
+  _globals['_GETSTATUSREQUEST']._serialized_end=155
+  _globals['_GETSTATUSRESPONSE']._serialized_start=158
+  _globals['_GETSTATUSRESPONSE']._serialized_end=494
+  _globals['_GETSTATUSRESPONSE_RIGSENTRY']._serialized_start=364
+  _globals['_GETSTATUSRESPONSE_RIGSENTRY']._serialized_end=426
+  _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._serialized_start=428
+  _globals['_GETSTATUSRESPONSE_SERVICESENTRY']._serialized_end=494
+  _globals['_SENDCOMMANDREQUEST']._serialized_start=496
+  _globals['_SENDCOMMANDREQUEST']._serialized_end=566
+  _globals['_SENDCOMMANDRESPONSE']._serialized_start=568
+  _globals['_SENDCOMMANDRESPONSE']._serialized_end=646
+  _globals['_REPLANREQUEST']._serialized_start=648
+  _globals['_REPLANREQUEST']._serialized_end=663
+  _globals['_REPLANRESPONSE']._serialized_start=665
+  _globals['_REPLANRESPONSE']._serialized_end=725
+  _globals['_SETPRICESREQUEST']._serialized_start=727
+  _globals['_SETPRICESREQUEST']._serialized_end=783
+  _globals['_SETPRICESRESPONSE']._serialized_start=785
+  _globals['_SETPRICESRESPONSE']._serialized_end=848
+  _globals['_DECIDEMODELREQUEST']._serialized_start=850
+  _globals['_DECIDEMODELREQUEST']._serialized_end=914
+  _globals['_DECIDEMODELRESPONSE']._serialized_start=916
+  _globals['_DECIDEMODELRESPONSE']._serialized_end=981
+  _globals['_OPERATORSERVICE']._serialized_start=984
+  _globals['_OPERATORSERVICE']._serialized_end=1364
 # @@protoc_insertion_point(module_scope)

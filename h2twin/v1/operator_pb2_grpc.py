@@ -55,6 +55,11 @@ class OperatorServiceStub:
                 request_serializer=h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.SerializeToString,
                 response_deserializer=h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.FromString,
                 _registered_method=True)
+        self.DecideModel = channel.unary_unary(
+                '/h2twin.v1.OperatorService/DecideModel',
+                request_serializer=h2twin_dot_v1_dot_operator__pb2.DecideModelRequest.SerializeToString,
+                response_deserializer=h2twin_dot_v1_dot_operator__pb2.DecideModelResponse.FromString,
+                _registered_method=True)
 
 
 class OperatorServiceServicer:
@@ -89,6 +94,13 @@ class OperatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def DecideModel(self, request, context):
+        """Approves, rejects or rolls back a step of learning. The planner's `Status` lists the versions.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -111,6 +123,11 @@ def add_OperatorServiceServicer_to_server(servicer, server):
                     servicer.SetPrices,
                     request_deserializer=h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.FromString,
                     response_serializer=h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.SerializeToString,
+            ),
+            'DecideModel': grpc.unary_unary_rpc_method_handler(
+                    servicer.DecideModel,
+                    request_deserializer=h2twin_dot_v1_dot_operator__pb2.DecideModelRequest.FromString,
+                    response_serializer=h2twin_dot_v1_dot_operator__pb2.DecideModelResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -222,6 +239,33 @@ class OperatorService:
             '/h2twin.v1.OperatorService/SetPrices',
             h2twin_dot_v1_dot_operator__pb2.SetPricesRequest.SerializeToString,
             h2twin_dot_v1_dot_operator__pb2.SetPricesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DecideModel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/h2twin.v1.OperatorService/DecideModel',
+            h2twin_dot_v1_dot_operator__pb2.DecideModelRequest.SerializeToString,
+            h2twin_dot_v1_dot_operator__pb2.DecideModelResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,6 +42,8 @@ class OperatorServiceStub:
     Replan: _grpc.UnaryUnaryMultiCallable[_operator_pb2.ReplanRequest, _operator_pb2.ReplanResponse]
     """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out."""
     SetPrices: _grpc.UnaryUnaryMultiCallable[_operator_pb2.SetPricesRequest, _operator_pb2.SetPricesResponse]
+    DecideModel: _grpc.UnaryUnaryMultiCallable[_operator_pb2.DecideModelRequest, _operator_pb2.DecideModelResponse]
+    """Approves, rejects or rolls back a step of learning. The planner's `Status` lists the versions."""
 
 @_typing.type_check_only
 class OperatorServiceAsyncStub(OperatorServiceStub):
@@ -57,6 +59,8 @@ class OperatorServiceAsyncStub(OperatorServiceStub):
     Replan: _aio.UnaryUnaryMultiCallable[_operator_pb2.ReplanRequest, _operator_pb2.ReplanResponse]  # type: ignore[assignment]
     """Likewise recorded, and sent to the planner of `up`. They return once the new plan is out."""
     SetPrices: _aio.UnaryUnaryMultiCallable[_operator_pb2.SetPricesRequest, _operator_pb2.SetPricesResponse]  # type: ignore[assignment]
+    DecideModel: _aio.UnaryUnaryMultiCallable[_operator_pb2.DecideModelRequest, _operator_pb2.DecideModelResponse]  # type: ignore[assignment]
+    """Approves, rejects or rolls back a step of learning. The planner's `Status` lists the versions."""
 
 class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
     """The gateway: the one way by which a person's command reaches a rig of the plant."""
@@ -93,5 +97,13 @@ class OperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _operator_pb2.SetPricesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_operator_pb2.SetPricesResponse, _abc.Awaitable[_operator_pb2.SetPricesResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def DecideModel(
+        self,
+        request: _operator_pb2.DecideModelRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operator_pb2.DecideModelResponse, _abc.Awaitable[_operator_pb2.DecideModelResponse]]:
+        """Approves, rejects or rolls back a step of learning. The planner's `Status` lists the versions."""
 
 def add_OperatorServiceServicer_to_server(servicer: OperatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

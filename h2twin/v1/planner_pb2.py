@@ -24,19 +24,20 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from h2twin.v1 import learning_pb2 as h2twin_dot_v1_dot_learning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17h2twin/v1/planner.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd0\x01\n\x0ePlannerCommand\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12/\n\x0b\x65xpire_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07\x62oot_id\x18\x04 \x01(\t\x12*\n\nplan_again\x18\x05 \x01(\x0b\x32\x14.h2twin.v1.PlanAgainH\x00\x12*\n\nnew_prices\x18\x06 \x01(\x0b\x32\x14.h2twin.v1.NewPricesH\x00\x42\x08\n\x06\x61\x63tion\"\x0b\n\tPlanAgain\"\xc2\x01\n\tNewPrices\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0eprices_per_mwh\x18\x03 \x03(\x01\x12\x10\n\x08\x63urrency\x18\x04 \x01(\t\x12\x11\n\tsynthetic\x18\x05 \x01(\x08\x12\x0e\n\x06source\x18\x06 \x01(\t\x12\x0f\n\x07replace\x18\x07 \x01(\x08\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17h2twin/v1/planner.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18h2twin/v1/learning.proto\"\x84\x02\n\x0ePlannerCommand\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12/\n\x0b\x65xpire_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07\x62oot_id\x18\x04 \x01(\t\x12*\n\nplan_again\x18\x05 \x01(\x0b\x32\x14.h2twin.v1.PlanAgainH\x00\x12*\n\nnew_prices\x18\x06 \x01(\x0b\x32\x14.h2twin.v1.NewPricesH\x00\x12\x32\n\x0emodel_decision\x18\x07 \x01(\x0b\x32\x18.h2twin.v1.ModelDecisionH\x00\x42\x08\n\x06\x61\x63tion\"\x0b\n\tPlanAgain\"\xc2\x01\n\tNewPrices\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0eprices_per_mwh\x18\x03 \x03(\x01\x12\x10\n\x08\x63urrency\x18\x04 \x01(\t\x12\x11\n\tsynthetic\x18\x05 \x01(\x08\x12\x0e\n\x06source\x18\x06 \x01(\t\x12\x0f\n\x07replace\x18\x07 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'h2twin.v1.planner_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PLANNERCOMMAND']._serialized_start=104
-  _globals['_PLANNERCOMMAND']._serialized_end=312
-  _globals['_PLANAGAIN']._serialized_start=314
-  _globals['_PLANAGAIN']._serialized_end=325
-  _globals['_NEWPRICES']._serialized_start=328
-  _globals['_NEWPRICES']._serialized_end=522
+  _globals['_PLANNERCOMMAND']._serialized_start=130
+  _globals['_PLANNERCOMMAND']._serialized_end=390
+  _globals['_PLANAGAIN']._serialized_start=392
+  _globals['_PLANAGAIN']._serialized_end=403
+  _globals['_NEWPRICES']._serialized_start=406
+  _globals['_NEWPRICES']._serialized_end=600
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from h2twin.v1 import learning_pb2 as _learning_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -34,6 +35,7 @@ class PlannerCommand(_message.Message):
     BOOT_ID_FIELD_NUMBER: _builtins.int
     PLAN_AGAIN_FIELD_NUMBER: _builtins.int
     NEW_PRICES_FIELD_NUMBER: _builtins.int
+    MODEL_DECISION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """These four are as in a rig's `Command`."""
     sender: _builtins.str
@@ -46,6 +48,8 @@ class PlannerCommand(_message.Message):
     def new_prices(self) -> Global___NewPrices:
         """They are stored, and then it plans again."""
 
+    @_builtins.property
+    def model_decision(self) -> _learning_pb2.ModelDecision: ...
     def __init__(
         self,
         *,
@@ -55,12 +59,13 @@ class PlannerCommand(_message.Message):
         boot_id: _builtins.str = ...,
         plan_again: Global___PlanAgain | None = ...,
         new_prices: Global___NewPrices | None = ...,
+        model_decision: _learning_pb2.ModelDecision | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "expire_time", b"expire_time", "new_prices", b"new_prices", "plan_again", b"plan_again"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "expire_time", b"expire_time", "model_decision", b"model_decision", "new_prices", b"new_prices", "plan_again", b"plan_again"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "boot_id", b"boot_id", "expire_time", b"expire_time", "id", b"id", "new_prices", b"new_prices", "plan_again", b"plan_again", "sender", b"sender"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "boot_id", b"boot_id", "expire_time", b"expire_time", "id", b"id", "model_decision", b"model_decision", "new_prices", b"new_prices", "plan_again", b"plan_again", "sender", b"sender"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_action: _TypeAlias = _typing.Literal["plan_again", "new_prices"]  # noqa: Y015
+    _WhichOneofReturnType_action: _TypeAlias = _typing.Literal["plan_again", "new_prices", "model_decision"]  # noqa: Y015
     _WhichOneofArgType_action: _TypeAlias = _typing.Literal["action", b"action"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_action) -> _WhichOneofReturnType_action | None: ...
 

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from h2twin.v1 import learning_pb2 as _learning_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -127,6 +128,8 @@ class Status(_message.Message):
     SAFE_STATE_CAUSE_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    MODEL_VERSIONS_FIELD_NUMBER: _builtins.int
     MODE_FIELD_NUMBER: _builtins.int
     SHADOW_FIELD_NUMBER: _builtins.int
     TRIPS_FIELD_NUMBER: _builtins.int
@@ -142,6 +145,8 @@ class Status(_message.Message):
     """New each time the process starts."""
     safe_state_cause: _builtins.str
     """Why a rig is in its safe state. Unset while it follows its set-points."""
+    model_version: _builtins.int
+    """Of the planner and the estimator: the model version in force. 0 is the plant file."""
     mode: Global___Mode.ValueType
     """The rest is a rig's alone, but for the planner's `commands`."""
     shadow: _builtins.bool
@@ -166,6 +171,10 @@ class Status(_message.Message):
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For people: troubles that last, such as prices that are running out."""
+
+    @_builtins.property
+    def model_versions(self) -> _containers.RepeatedCompositeFieldContainer[_learning_pb2.ModelVersion]:
+        """Of the planner: the last 20 versions and any that can be acted on, the newest last."""
 
     @_builtins.property
     def trips(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trip]:
@@ -195,6 +204,8 @@ class Status(_message.Message):
         safe_state_cause: _builtins.str | None = ...,
         counts: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        model_version: _builtins.int = ...,
+        model_versions: _abc.Iterable[_learning_pb2.ModelVersion] | None = ...,
         mode: Global___Mode.ValueType = ...,
         shadow: _builtins.bool = ...,
         trips: _abc.Iterable[Global___Trip] | None = ...,
@@ -208,7 +219,7 @@ class Status(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "done_time", b"done_time", "law_issue_time", b"law_issue_time", "safe_state_cause", b"safe_state_cause", "setpoints_issue_time", b"setpoints_issue_time", "timing", b"timing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "commands", b"commands", "counts", b"counts", "done_time", b"done_time", "law_checksum", b"law_checksum", "law_issue_time", b"law_issue_time", "law_refusal", b"law_refusal", "mode", b"mode", "presence", b"presence", "previous_law_checksum", b"previous_law_checksum", "safe_state_cause", b"safe_state_cause", "setpoints", b"setpoints", "setpoints_issue_time", b"setpoints_issue_time", "shadow", b"shadow", "timing", b"timing", "trips", b"trips", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause", "boot_id", b"boot_id", "commands", b"commands", "counts", b"counts", "done_time", b"done_time", "law_checksum", b"law_checksum", "law_issue_time", b"law_issue_time", "law_refusal", b"law_refusal", "mode", b"mode", "model_version", b"model_version", "model_versions", b"model_versions", "presence", b"presence", "previous_law_checksum", b"previous_law_checksum", "safe_state_cause", b"safe_state_cause", "setpoints", b"setpoints", "setpoints_issue_time", b"setpoints_issue_time", "shadow", b"shadow", "timing", b"timing", "trips", b"trips", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__safe_state_cause: _TypeAlias = _typing.Literal["safe_state_cause"]  # noqa: Y015
     _WhichOneofArgType__safe_state_cause: _TypeAlias = _typing.Literal["_safe_state_cause", b"_safe_state_cause"]  # noqa: Y015

@@ -9,6 +9,7 @@ import grpc
 from h2twin.errors import H2TwinError
 from h2twin.v1 import operator_pb2 as pb
 from h2twin.v1.edge_pb2 import Command
+from h2twin.v1.learning_pb2 import ModelDecision
 from h2twin.v1.operator_pb2_grpc import OperatorServiceStub
 from h2twin.v1.planner_pb2 import NewPrices
 from h2twin.v1.runtime_pb2 import CommandOutcome
@@ -43,6 +44,12 @@ class GatewayClient:
         """`runtime.new_prices.as_message` makes them from a series."""
         request = pb.SetPricesRequest(prices=prices)
         reply: pb.SetPricesResponse = self._call("SetPrices", request, PLANNER_PATIENCE_S)
+        return reply.outcome
+
+    def decide_model(self, decision: ModelDecision) -> CommandOutcome:
+        """Returns once the step is taken. A law that follows from it is made afterwards."""
+        request = pb.DecideModelRequest(decision=decision)
+        reply: pb.DecideModelResponse = self._call("DecideModel", request, PLANNER_PATIENCE_S)
         return reply.outcome
 
     def _call(self, method: str, request: object, patience_s: float = PATIENCE_S) -> Any:

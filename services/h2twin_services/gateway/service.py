@@ -41,7 +41,7 @@ PLANNER_EXPIRY_S = 45
 PLANNER_PATIENCE_S = PLANNER_EXPIRY_S + 45
 """It may have one search of 40 s to finish, and then makes another."""
 _THE_PLANNER = f"@{PLANNER}"
-_ORDERS = ("SendCommand", "Replan", "SetPrices")
+_ORDERS = ("SendCommand", "Replan", "SetPrices", "DecideModel")
 _log = logging.getLogger(__name__)
 
 
@@ -124,6 +124,13 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
         send = partial(self._send_to_planner, request, PlannerCommand(new_prices=request.prices))
         return pb.SetPricesResponse(outcome=self._answered(request, send, context).outcome)
 
+    def DecideModel(
+        self, request: pb.DecideModelRequest, context: grpc.ServicerContext
+    ) -> pb.DecideModelResponse:
+        command = PlannerCommand(model_decision=request.decision)
+        send = partial(self._send_to_planner, request, command)
+        return pb.DecideModelResponse(outcome=self._answered(request, send, context).outcome)
+
     def _answered(
         self, request: Message, send: Callable[[str], _UnderWay], context: grpc.ServicerContext
     ) -> _UnderWay:
@@ -165,6 +172,9 @@ class Gateway(operator_pb2_grpc.OperatorServiceServicer):
     def _send_to_planner(self, request: Message, command: PlannerCommand, sender: str) -> _UnderWay:
         if command.HasField("new_prices"):
             new_prices.check(command.new_prices)
+        decision = command.model_decision
+        if command.HasField("model_decision") and not (decision.version and decision.action):
+            raise InputError("A decision needs a version above 0 and an action.")
         command.expire_time.CopyFrom(stamp(time.time_ns() + PLANNER_EXPIRY_S * SECOND))
         sent = _UnderWay(_THE_PLANNER, sender, time.monotonic() + PLANNER_PATIENCE_S)
         topic = topics.of_plant_service(self._plant, PLANNER, "command")
@@ -276,6 +286,9 @@ def _content(request: Message) -> dict[str, object]:
             "sha256": hashlib.sha256(prices.SerializeToString()).hexdigest(),
         }
         return {"rig": _THE_PLANNER, "command": {"new_prices": facts}}
+    if isinstance(request, pb.DecideModelRequest):
+        decision = MessageToDict(request.decision)
+        return {"rig": _THE_PLANNER, "command": {"model_decision": decision}}
     if not isinstance(request, pb.SendCommandRequest):
         return {"rig": _THE_PLANNER, "command": {"plan_again": {}}}
     command: object

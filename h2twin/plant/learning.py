@@ -1,0 +1,28 @@
+"""When a twin is refitted, and who approves the result."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from h2twin.plant.table import Table
+
+Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
+
+
+class Learning(Table):
+    """See [Learning](learning.md)."""
+
+    approval: Literal["operator", "automatic", "off"] = "operator"
+    """`operator`: each step waits for a person. `automatic`: none does. `off`: nothing is
+    refitted."""
+    window_h: Annotated[float, Field(strict=True, ge=0.1, le=168)] = 6.0
+    """How long drift must last. The refit uses the samples of this span."""
+    min_drift: Share = 0.02
+    """The smallest drift that counts, as a share of a parameter. For `degradation_v`, as a share
+    of the cell voltage."""
+    min_improvement: Share = 0.2
+    """The share by which a refit must lower the error on held-out samples."""
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.approval == "automatic"
