@@ -48,6 +48,7 @@ class Modes:
         self._known = np.isfinite(outputs.T).ravel()
         self._doubt = 0.0
         errors = self._errors(self.first)[: self._known.sum()]
+        self.first_error = float(errors @ errors)
         likeness = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, 0.95)
         # Errors that resemble their neighbours are worth fewer samples.
         self._doubt = np.std(errors) * np.sqrt((1 + likeness) / (1 - likeness))
@@ -101,3 +102,17 @@ class Modes:
 
     def _errors(self, trial: Floats) -> Floats:
         return self._regression(trial)[1]
+
+
+def with_another_mode(
+    model: LinearModel, drivers: Floats, outputs: Floats
+) -> tuple[Floats, Floats]:
+    """a and c with one more real mode, where in speed and among the outputs it explains most."""
+    grown = [
+        (block_diag(model.a, np.exp(-1 / periods)), np.column_stack([model.c, seen]))
+        for periods in np.geomspace(0.5, len(drivers) / 2, 8)
+        for seen in np.eye(len(model.c))
+    ]
+    return min(
+        grown, key=lambda ac: Modes(*ac, drivers, outputs, at_rest=False, direct=True).first_error
+    )

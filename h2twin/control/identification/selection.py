@@ -8,7 +8,7 @@ import numpy as np
 
 from h2twin.control.identification.linear import Floats, LinearModel, fit_percent
 from h2twin.control.identification.record import Record
-from h2twin.control.identification.refinement import Modes
+from h2twin.control.identification.refinement import Modes, with_another_mode
 from h2twin.control.identification.subspace import dynamics, observed_directions, window_for
 from h2twin.errors import InputError
 
@@ -116,6 +116,13 @@ def identify(
     for each in [order] if order else range(1, min(HIGHEST_ORDER, highest) + 1):
         progress(f"Identifying a model of order {each}")
         found[each] = candidate(*dynamics(directions, p, each), None, True)
+        if each - 1 in found and simplest({n: t.fit for n, t in found.items()}, good_fit) < each:
+            # The search may have stalled in a local minimum, so start from the order below too.
+            grown = candidate(
+                *with_another_mode(found[each - 1].model, v[:split], y[:split]), None, True
+            )
+            if grown.fit > found[each].fit:
+                found[each] = grown._replace(unrefined_fit=found[each].unrefined_fit)
         chosen = simplest({n: tried.fit for n, tried in found.items()}, good_fit)
         if each >= chosen + 2 or found[chosen].fit >= good_fit:
             break
