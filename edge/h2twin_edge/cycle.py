@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from h2twin.control.law import Move
 from h2twin.v1.historian_pb2 import Event
 from h2twin_edge.clock import stamp
 from h2twin_edge.guards import Interlocks, Limits, SensorCheck, missing
@@ -46,6 +47,7 @@ class Controller:
         self._driver, self._announce, self._now_ns = driver, announce, now_ns
         self._sensors, self._interlocks = SensorCheck(rig), Interlocks(rig)
         self._memory: Any = None
+        self._move: Move | None = None
         self._undated: deque[Event] = deque(maxlen=1000)
         self._watchdog = 0.0
         self._unwritten: str | None = None
@@ -71,7 +73,7 @@ class Controller:
 
     def use_law(self, law: LoadedLaw | None, previous: LoadedLaw | None) -> None:
         """It takes over from the inputs in force. Set-points that it was not made for lapse."""
-        self.law, self.previous_law, self._memory = law, previous, None
+        self.law, self.previous_law, self._move = law, previous, None
         kept = {n: v for n, v in self.orders.targets.items() if law and law.allows(n, v)}
         until_ns = self.orders.targets_until_ns if kept else NEVER_NS
         self.orders = replace(self.orders, targets=kept, targets_until_ns=until_ns)
@@ -120,8 +122,8 @@ class Controller:
         self, time_ns: int, readings: Signals, fault: str | None
     ) -> tuple[Signals, str | None]:
         """The commands, and the cause if they are the safe state."""
-        rig, orders, law = self.rig, self.orders, self.law or self.rig.law
-        memory, self._memory = self._memory, None
+        rig, orders = self.rig, self.orders
+        memory, move, self._memory, self._move = self._memory, self._move, None, None
         if orders.trips:
             return rig.safe_state, f"tripped by {', '.join(orders.trips)}"
         if fault or orders.chosen == "off":
@@ -130,7 +132,7 @@ class Controller:
             if time_ns >= orders.manual_until_ns:
                 return rig.safe_state, "the manual inputs have expired"
             return self._limited(orders.manual), None
-        if law is None:
+        if not (self.law or rig.law):
             return rig.safe_state, "no law"
         setpoints = self.setpoints.at(time_ns)
         if len(setpoints) < len(rig.setpoints):
@@ -140,13 +142,16 @@ class Controller:
             return rig.safe_state, "the set-points have expired"
         inputs = Inputs(time_ns, rig.period_ns, readings, setpoints, self.applied, orders.targets)
         try:
-            wanted, memory = law(inputs, memory)
+            wanted, memory = rig.law(inputs, memory) if rig.law else ({}, None)
+            if self.law:
+                moved, move = self.law(inputs, move)
+                wanted = {**wanted, **{a: {**wanted.get(a, {}), **moved[a]} for a in moved}}
             commands = self._limited(wanted)
         except Exception as error:  # latched, or a law that fails now and then would chatter
             self._trip(LAW_TRIP, f"the law failed: {_described(error)}")
             return rig.safe_state, f"tripped by {LAW_TRIP}"
-        self._memory = memory
-        self.counts["law_fallbacks"] += bool(self.law and memory.is_fallback)
+        self._memory, self._move = memory, move
+        self.counts["law_fallbacks"] += bool(move and move.is_fallback)
         return commands, None
 
     def _limited(self, wanted: Signals) -> Signals:
@@ -200,8 +205,8 @@ class Controller:
             return readings
         telemetry = {asset: dict(values) for asset, values in readings.items()}
         if self.law:
-            own = telemetry.setdefault(self.rig.name, {})
-            own |= self.law.signals(self.orders.targets, self._memory)
+            own = telemetry.setdefault(self.rig.law_asset, {})
+            own |= self.law.signals(self.orders.targets, self._move)
         for asset, values in commands.items() if self.rig.shadow else ():
             telemetry.setdefault(asset, {}).update({COMMAND + n: v for n, v in values.items()})
         return telemetry

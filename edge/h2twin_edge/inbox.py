@@ -45,7 +45,7 @@ class Inbox:
             handle = partial(self._on_setpoints, asset)
             bus.subscribe(topics.of_asset(plant, asset, "setpoint"), Setpoints, handle)
         bus.subscribe(topics.of_asset(plant, rig.name, "command"), Command, self._on_command)
-        bus.subscribe(topics.of_asset(plant, rig.name, "law"), Law, self._on_law)
+        bus.subscribe(topics.of_asset(plant, rig.law_asset, "law"), Law, self._on_law)
         if isinstance(clock, SteppedClock):
             bus.subscribe(topics.of_plant(plant, "clock"), Tick, partial(self._on_tick, clock))
         threading.Thread(target=self._build_laws, name="laws", daemon=True).start()

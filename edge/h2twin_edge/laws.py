@@ -17,25 +17,27 @@ LOW, HIGH = "limit_low_", "limit_high_"
 
 def check_law(law: ControlLaw, plant: str, rig: Rig) -> None:
     """Raises InputError unless it was made for this very rig, and keeps within its limits."""
-    if rig.model is None:
+    asset, model = rig.cooled or (rig.name, rig.model)
+    if model is None:
         raise InputError(f"The rig {rig.name} follows its schedule, and takes no law.")
-    if rig.law is not None:
+    if rig.law is not None and not rig.cooled:
         raise InputError(f"The rig {rig.name} holds its inputs: it has no mpc, nmpc or law key.")
     for what, its, ours in (
         ("plant", law.plant, plant),
-        ("rig", law.rig, rig.name),
-        ("model", law.model, rig.model),
+        ("rig", law.rig, asset),
+        ("model", law.model, model),
         ("period in seconds", round(law.period_s, 9), rig.period_ns / SECOND),
     ):
         if its != ours:
             raise InputError(f"The law is for the {what} {its!r}, not {ours!r}.")
-    if unread := [name for name in law.signals if name not in rig.sensors]:
-        raise InputError(f"The law needs {unread[0]}, which {rig.name} does not read.")
+    read = set(map(rig.place, rig.sensors))
+    if unread := [name for name in law.signals if (asset, name) not in read]:
+        raise InputError(f"The law needs {unread[0]}, which {asset} does not read.")
     ranges = Limits(rig).ranges
     for name, (low, high) in law.limits.items():
-        if (rig.name, name) not in ranges:
-            raise InputError(f"The law moves {name}, which is no input of {rig.name}.")
-        least, most = ranges[rig.name, name]
+        if (asset, name) not in ranges or (rig.cooled and name not in rig.held):
+            raise InputError(f"The law moves {name}, which is no input of {asset}.")
+        least, most = ranges[asset, name]
         if low < least or high > most:
             raise InputError(
                 f"The law moves {name} from {low:g} to {high:g}, "
@@ -46,8 +48,11 @@ def check_law(law: ControlLaw, plant: str, rig: Rig) -> None:
 def _limit_signals(law: ControlLaw, rig: Rig) -> dict[str, float]:
     lows = [(name, low) for name, (low, _) in law.limits.items()]
     highs = [(name, high) for name, (_, high) in law.limits.items()]
-    lows += [(i.signal, i.below) for i in rig.safety.interlock.values() if i.below is not None]
-    highs += [(i.signal, i.above) for i in rig.safety.interlock.values() if i.above is not None]
+    for interlock in rig.safety.interlock.values():
+        asset, name = rig.place(interlock.signal)
+        if asset == rig.law_asset:
+            lows += [] if interlock.below is None else [(name, interlock.below)]
+            highs += [] if interlock.above is None else [(name, interlock.above)]
     tightest_low = {LOW + name: low for name, low in sorted(lows)}
     return tightest_low | {HIGH + name: high for name, high in sorted(highs, reverse=True)}
 
@@ -60,20 +65,20 @@ class LoadedLaw:
         law = parse_law(text)
         check_law(law, plant, rig)
         self.text, self.checksum = text, law.checksum
-        self.needs = [(rig.name, name) for name in law.signals]
+        self.needs = [(rig.law_asset, name) for name in law.signals]
         self.setpoints, self.setpoint_limits = law.setpoints, law.setpoint_limits
-        self._rig, self._held, self._moved = rig.name, rig.held, tuple(law.limits)
+        self._asset, self._held, self._moved = rig.law_asset, rig.held, tuple(law.limits)
         self._controller, self._limits = law.controller(), _limit_signals(law, rig)
 
     def __call__(self, inputs: Inputs, last: Move | None) -> tuple[Signals, Move]:
         move = self._controller.step(
-            inputs.readings[self._rig],
+            inputs.readings[self._asset],
             self.setpoints | dict(inputs.targets),
-            inputs.applied[self._rig],
+            inputs.applied[self._asset],
             last.memory if last else None,
         )
         moved = {name: move.inputs[name] for name in self._moved}
-        return {self._rig: {**self._held, **moved}}, move
+        return {self._asset: {**self._held, **moved}}, move
 
     def allows(self, name: str, value: float) -> bool:
         limits = self.setpoint_limits.get(name)

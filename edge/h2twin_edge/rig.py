@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
@@ -60,6 +60,13 @@ Law = Callable[[Inputs, Any], tuple[Signals, Any]]
 the first cycle, and after any cycle in which the law was not in control."""
 
 
+class Cooled(NamedTuple):
+    """One of a rig's assets, whose cooling takes a law from the bus."""
+
+    asset: str
+    model: str
+
+
 @dataclass(frozen=True)
 class Rig:
     """Assets that one edge process controls together."""
@@ -73,7 +80,8 @@ class Rig:
     setpoints: Mapping[str, tuple[str, ...]]
     """The assets that need a set-point, with the values that it must have."""
     law: Law | None
-    """Its own, until one arrives on the bus. None: it waits for that in its safe state."""
+    """Its own, which one from the bus overrules in the inputs that it moves. None: it waits for
+    such a one in its safe state."""
     safe_state: Signals
     """The commands while a reading or a set-point is missing, and at shutdown."""
     simulate: Callable[[PlantState, int], Driver]
@@ -84,11 +92,18 @@ class Rig:
     shadow: bool = False
     """Nothing at all is written."""
     model: str | None = None
-    """Only a rig with a twin takes a law from the bus."""
+    """A rig with a twin takes a law from the bus."""
     sensors: tuple[str, ...] = ()
     """What such a law may read."""
     held: Mapping[str, float] = field(default_factory=dict)
     """The inputs, where such a law does not move them."""
+    cooled: Cooled | None = None
+    """For a rig without a twin of its own."""
+
+    @property
+    def law_asset(self) -> str:
+        """The name under which a law comes, and whose signals it reads and moves."""
+        return self.cooled.asset if self.cooled else self.name
 
     def place(self, name: str) -> Place:
         """Of a signal as the plant file and commands name it."""

@@ -8,7 +8,7 @@ ROOT = "h2twin/v1"
 AssetChannel = Literal[
     "telemetry", "ack", "estimate", "setpoint", "command", "law", "status", "event"
 ]
-PlantChannel = Literal["schedule", "clock"]
+PlantChannel = Literal["schedule", "clock", "model"]
 
 
 class Source(NamedTuple):

@@ -15,10 +15,11 @@ LAW_FILE = "law.json"
 
 def controlled_rig(plant: Plant, rig_name: str | None = None) -> str:
     """This rig, if it has a controller's table; with no name, the only one that has."""
-    names = [name for name, rig in plant.rig.items() if rig.is_controlled]
+    names = [name for name, rig in plant.controlled.items() if rig.is_controlled]
     if not names:
         raise InputError(
-            f"{plant.name} has nothing to synthesise. Add [rig.NAME.mpc] or [rig.NAME.nmpc]."
+            f"{plant.name} has nothing to synthesise. Add [rig.NAME.mpc], [rig.NAME.nmpc] or "
+            "[electrolyzer.NAME.stack.mpc]."
         )
     if rig_name in names or (rig_name is None and len(names) == 1):
         return rig_name or names[0]
@@ -43,10 +44,10 @@ def synthesize(
 ) -> Synthesis:
     """The same plant, log and seed give the same law. `log` stands in for the file that the rig's
     table names, and has a column under the name of each of the controller's signals."""
-    rig = plant.rig[controlled_rig(plant, rig_name)]
+    rig = plant.controlled[controlled_rig(plant, rig_name)]
     checked_seed(seed)
     if log is not None and (rig.mpc is None or rig.mpc.model.log is None):
-        raise InputError(f"A log was given, but rig.{rig_name}.mpc.model names none.")
+        raise InputError(f"A log was given, but mpc.model of {rig_name} names none.")
     # Imported here, since each loads solvers that the other and a client do not need.
     if rig.mpc is None:
         from h2twin.control.nmpc.synthesis import synthesize_nmpc

@@ -1,6 +1,8 @@
-"""The example that ships inside the package."""
+"""The examples that ship inside the package."""
 
 from pathlib import Path
 
 DEPOT = Path(__file__).with_name("depot.toml")
 """The commented plant file that `h2twin init` writes."""
+AGEING_DEPOT = Path(__file__).with_name("ageing-depot.toml")
+"""The plant of `make demo`, whose twin learns while it runs."""

@@ -1,5 +1,6 @@
 """An electrolyzer as the plant file describes it."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -12,9 +13,11 @@ from pydantic import (
     model_validator,
 )
 
+from h2twin.plant.mistakes import validated
 from h2twin.plant.stack import Stack
 from h2twin.plant.state import UnitState
 from h2twin.plant.table import Amount, Positive, Table
+from h2twin.plant.true_stack import AGE
 
 SMALLEST_LOAD = 1e-3
 """The minimum load, as a share of capacity, of a unit whose curve begins at zero."""
@@ -105,6 +108,13 @@ class Electrolyzer(Table):
             raise ValueError("standby_mw serves to avoid a cold start, so it needs cold_start")
         self.check_state(self.initial, "initial.")
         return self
+
+    def with_twin(self, values: Mapping[str, float]) -> "Electrolyzer":
+        """With other parameters or another `degradation_v` of its stack, and the curve of those."""
+        content = self.model_dump()
+        for name, value in values.items():
+            content["stack"]["initial" if name == AGE else "parameters"][name] = value
+        return validated(Electrolyzer, content, "The refitted stack")
 
     def check_state(self, state: UnitState, prefix: str = "") -> None:
         rate = state.production_kg_per_h

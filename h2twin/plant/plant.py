@@ -17,6 +17,7 @@ from h2twin.plant.learning import Learning
 from h2twin.plant.power import Battery, Grid, Renewable
 from h2twin.plant.rig import Rig
 from h2twin.plant.site import Site
+from h2twin.plant.stack import Stack
 from h2twin.plant.state import PlantState
 from h2twin.plant.table import Table
 
@@ -113,6 +114,31 @@ class Plant(Table):
                 seen[name] = f"{kind}.{name}"
         return self
 
+    @model_validator(mode="after")
+    def _has_one_law_on_site(self) -> Self:
+        if len(names := list(self._cooled)) > 1:
+            raise ValueError(
+                f"only one electrolyzer can have stack.mpc, but {names[0]} and {names[1]} do; "
+                "without it, a stack holds its temperature by its own controls"
+            )
+        return self
+
+    @property
+    def _cooled(self) -> dict[str, Stack]:
+        return {n: u.stack for n, u in self.electrolyzer.items() if u.stack and u.stack.mpc}
+
+    @property
+    def controlled(self) -> dict[str, Rig]:
+        """All that takes a control law: rigs, and a stack under the name of its electrolyzer."""
+        rigs = {name: rig for name, rig in self.rig.items() if rig.awaits_law}
+        return rigs | {name: stack.as_rig() for name, stack in self._cooled.items()}
+
+    @property
+    def simulated(self) -> list[str]:
+        """The assets whose true state a simulation keeps in `PlantState.rigs`."""
+        units = self.electrolyzer.items()
+        return [*self.rig, *(name for name, unit in units if unit.stack and unit.stack.simulation)]
+
     @property
     def has_site(self) -> bool:
         """Whether there is anything to schedule."""
@@ -144,7 +170,7 @@ class Plant(Table):
             ("storage", state.level_kg, self.storage),
             ("battery", state.level_mwh, self.battery),
             ("generator", state.generators, self.generator),
-            ("rig", state.rigs, self.rig),
+            ("rig", state.rigs, [*self.rig, *self.electrolyzer]),
             ("daily contract", state.delivered_today_kg, daily),
         ):
             if unknown := sorted(set(given) - set(known)):

@@ -4,6 +4,9 @@ from h2twin.plant.device import Device
 from h2twin.plant.safety import Safety
 from h2twin.plant.table import Table
 
+PERIOD_S = 10
+"""The time between its control cycles."""
+
 
 class Site(Table):
     """The rig of all scheduled assets. Its signals are named `ASSET.SIGNAL`."""

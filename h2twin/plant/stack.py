@@ -6,10 +6,15 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from h2twin.errors import InputError
 from h2twin.models.catalogue import canonical
 from h2twin.models.maths import Value
 from h2twin.models.model import Values
+from h2twin.plant.mpc import Mpc
+from h2twin.plant.rig import Rig
+from h2twin.plant.site import PERIOD_S
 from h2twin.plant.table import LARGEST, Amount, Efficiency, Number, Table
+from h2twin.plant.true_stack import TrueStack
 from h2twin.plant.twin import Twin
 from h2twin.series.series import Floats
 
@@ -66,6 +71,8 @@ class Stack(Twin):
     """Left out: no losses outside the stacks."""
     curve_tolerance: Annotated[float, Field(strict=True, ge=1e-4, le=0.2)] = 0.005
     """The share by which the curve's power may differ from the model's."""
+    mpc: Mpc | None = None
+    simulation: TrueStack | None = None
 
     @field_validator("model")
     @classmethod
@@ -96,6 +103,38 @@ class Stack(Twin):
                 raise ValueError(f"{name} must be positive and rise with load; check parameters")
         return self
 
+    @model_validator(mode="after")
+    def _fits_its_tables(self) -> Self:
+        key = "mpc" if self.mpc else "simulation"
+        try:
+            if self.is_steady and (self.mpc or self.simulation):
+                raise InputError(f"{self.model} has no temperature and no wear. Use alkaline.")
+            if self.mpc:
+                self._check_controller(self.mpc)
+            if self.simulation:
+                key = "simulation"
+                self.simulation.check_against(self.configured())
+        except InputError as error:
+            raise ValueError(f"{key}: {str(error).rstrip('.')}") from None
+        return self
+
+    def _check_controller(self, mpc: Mpc) -> None:
+        mpc.check_against(self.configured(), self.full_cooling())
+        if unread := [
+            name for name in (*mpc.disturbance, *mpc.output) if name not in self.sensed()
+        ]:
+            raise InputError(
+                f"A scheduled stack shows {', '.join(self.sensed())}, not {unread[0]}."
+            )
+        if mpc.goal:
+            raise InputError("A stack holds its temperature, and takes no goal.")
+        held, planned_c = mpc.output.get("temperature_c"), self.conditions()["temperature_c"]
+        if held is None or held.setpoint != planned_c:
+            raise InputError(
+                f"output.temperature_c needs setpoint = {planned_c:g}, the temperature of "
+                "operating_point, on which the plan counts."
+            )
+
     @property
     def is_steady(self) -> bool:
         """The model has no temperature, and so no warm-up of its own."""
@@ -107,6 +146,35 @@ class Stack(Twin):
         held = [each for each in model.states if each.name in HELD_STATES]
         held += [each for each in model.disturbances if each.name != "current_a"]
         return {each.name: self.operating_point.get(each.name, each.value) for each in held}
+
+    def sensed(self) -> tuple[str, ...]:
+        """What each stack shows, beside its unit's meters."""
+        return ("cell_voltage_v", "current_a", *self.conditions())
+
+    def full_cooling(self) -> dict[str, float]:
+        """The inputs that a law moves, as they stand in the safe state and while there is none."""
+        return {name: each.high for name, each in self.mpc.input.items()} if self.mpc else {}
+
+    def as_rig(self) -> Rig:
+        """One stack as its controller is made for it: settled, in the middle of its load range."""
+        assert self.mpc
+        model, v = self.configured(), self.values_at((self.min_load + self.max_load) / 2)
+        settled = {each.name: float(getattr(v, each.name)) for each in model.disturbances}
+        for name, span in self.mpc.input.items():
+            setattr(v, name, tried := np.linspace(span.low, span.high, SAMPLES))
+            outputs = model.observe(v)
+            settled[name] = float(tried[np.argmin(abs(outputs["heat_kw"] - outputs["cooling_kw"]))])
+        held = {name: value for name, value in self.conditions().items() if name in HELD_STATES}
+        table = {
+            "model": self.model,
+            "parameters": self.parameters,
+            "initial": self.initial | held,
+            "period_s": PERIOD_S,
+            "inputs": settled,
+            "safe_inputs": self.full_cooling(),
+            "mpc": self.mpc,
+        }
+        return Rig.model_validate(table, context=self._origin)
 
     def drive(self, v: Values, load: Value) -> dict[str, Value]:
         """What sets the model to this load."""

@@ -38,7 +38,7 @@ class SimulatedSite:
         self._commands: Signals = {}
         self._units = {}
         for name, unit in plant.electrolyzer.items():
-            stack = stack_for(unit, state.units[name], noise)
+            stack = stack_for(unit, state.units[name], noise, state.rigs.get(name))
             self._units[name] = SimulatedUnit(unit, state.units[name], stack, noise)
         self.level_kg, self.level_mwh = dict(state.level_kg), dict(state.level_mwh)
         """The true levels, which a controller never sees."""

@@ -45,6 +45,7 @@ class SimulatedUnit:
         self._demand = min(max(demand, low), high) if demand > 0 else 0.0
         can_wait = demand <= 0 and unit.standby_mw is not None and self._cooling_s == 0
         self._standby = can_wait and commands["standby"] > 0.5
+        self._stack.command(commands)
 
     def _start(self) -> None:
         cooling_h = self._cooling_s / 3600

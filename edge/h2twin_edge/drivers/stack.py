@@ -1,5 +1,6 @@
 """The part of a simulated electrolyzer that turns power into hydrogen."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from h2twin.plant.electrolyzer import Electrolyzer
@@ -17,6 +18,9 @@ class Output(NamedTuple):
 
 
 class Stack(Protocol):
+    def command(self, commands: Mapping[str, float]) -> None:
+        """Take those of the unit's commands that are its own, such as a pump's duty."""
+
     def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
         """Let time pass at a demand within the load range."""
 
@@ -54,6 +58,9 @@ class CurveStack:
 
     def __init__(self, unit: Electrolyzer, production_kg_per_h: float = 0.0) -> None:
         self._unit, self._rectifier = unit, Rectifier(unit, production_kg_per_h)
+
+    def command(self, commands: Mapping[str, float]) -> None:
+        pass
 
     def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
         mean = self._rectifier.follow(demand_kg_per_h, seconds)

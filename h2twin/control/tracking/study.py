@@ -67,7 +67,7 @@ def study_rig(
     progress: Progress,
     cancel: threading.Event | None,
 ) -> Study:
-    rig = plant.rig[name]
+    rig = plant.controlled[name]
     exciting, erring, tuning, *noises = np.random.SeedSequence(seed).spawn(3 + mpc.validation.runs)
     progress("Building the linear model")
     twin = TwinBench(rig.configured(), mpc, rig.period_s) if rig.has_twin else None

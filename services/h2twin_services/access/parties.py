@@ -96,7 +96,8 @@ def _rigs(plant: Plant) -> Iterator[Party]:
             party_name("rig", rig.name),
             reads=[
                 *_topics(plant, own, "setpoint", "ack"),
-                *_topics(plant, [rig.name], "command", "law"),
+                *_topics(plant, [rig.name], "command"),
+                *_topics(plant, [rig.law_asset], "law"),
                 topics.of_plant(plant.name, "clock"),
             ],
             writes=_topics(plant, own, "telemetry", "status", "event"),

@@ -49,8 +49,9 @@ def synthesize(
     texts = {out / (FAILED * keeps_earlier + each): text for each, text in result.files.items()}
     if result.law:
         texts[law_file] = result.law.to_json()  # last: whoever waits for it finds the rest there
+    table = plant.controlled[name]
     for target in texts:
-        refuse_to_replace(target, plant_file, plant.rig[name].log_file, *plant.rig[name].files)
+        refuse_to_replace(target, plant_file, table.log_file, *table.files)
     for target, text in texts.items():
         write_atomically(target, text)
 

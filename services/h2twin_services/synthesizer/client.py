@@ -42,7 +42,7 @@ class SynthesizerClient:
 
         `deadline_s` bounds the whole call, waiting and transport included.
         """
-        rig = plant.rig[controlled_rig(plant, rig_name)]
+        rig = plant.controlled[controlled_rig(plant, rig_name)]
         log = measured_log(rig) if log is None else log
         request = wire.request_of(plant, rig_name, checked_seed(seed), log)
         result = followed(

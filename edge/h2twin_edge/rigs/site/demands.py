@@ -27,6 +27,10 @@ LEVEL_MARGIN = 1e-4
 MOST_LEVEL_MARGIN_KG = 0.1
 LEVEL_GAIN = 0.01
 """The weight of each level reading against the level that the flow meter implies."""
+POWER_GAIN = 0.1
+"""The weight of each power reading in what a stack is taken to draw beyond its curve."""
+MOST_POWER_FACTOR = 1.5
+"""A reading beyond it tells of a faulty meter, or of a ramp, and not of age."""
 
 
 class View(NamedTuple):
@@ -63,15 +67,29 @@ class UnitFlow(Flow):
     since_cold_start_h: float = math.inf
     waits: bool = False
     """In standby, if it does not run."""
+    power_factor: float = 1.0
+    """What it draws, over what its curve says."""
 
     def power_mw(self, unit: Electrolyzer, rate: float) -> float:
         """While it makes gas."""
-        return float(warm_power_mw(unit, rate) * energy_factor(unit, self.since_cold_start_h))
+        return float(warm_power_mw(unit, rate) * self._over_curve(unit))
 
     def rate_at(self, unit: Electrolyzer, power_mw: float) -> float:
         rates, powers = np.transpose(unit.curve)
-        warm_mw = power_mw / energy_factor(unit, self.since_cold_start_h)
+        warm_mw = power_mw / self._over_curve(unit)
         return clip(float(np.interp(warm_mw, powers, rates, left=0.0)), self.low, self.rate)
+
+    def _over_curve(self, unit: Electrolyzer) -> float:
+        return max(float(energy_factor(unit, self.since_cold_start_h)), self.power_factor)
+
+
+def power_factor(unit: Electrolyzer, view: View, before: float | None) -> float:
+    """A physical stack ages away from the plant file's curve, and the grid limit must hold."""
+    before, rate = before or 1.0, view.read.get("production_kg_per_h", 0.0)
+    if unit.stack is None or not rate >= unit.min_load_kg_per_h:
+        return before
+    factor = clip(view.read["power_mw"] / float(warm_power_mw(unit, rate)), 1, MOST_POWER_FACTOR)
+    return before + POWER_GAIN * (factor - before)
 
 
 def _useful_kg(view: View) -> float:

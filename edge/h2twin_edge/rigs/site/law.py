@@ -29,6 +29,7 @@ class Memory:
     levels: Mapping[str, Level] = field(default_factory=dict)
     halted_until_ns: Mapping[str, int] = field(default_factory=dict)
     excess_s: float = 0.0
+    power_factors: Mapping[str, float] = field(default_factory=dict)
 
 
 def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signals, Memory]:
@@ -41,6 +42,7 @@ def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signal
     flows: dict[str, Flow] = {}
     for n, unit in plant.electrolyzer.items():
         units[n], quotas[n] = demands.unit_demand(unit, views[n], quotas.get(n), n in halted)
+        units[n].power_factor = demands.power_factor(unit, views[n], memory.power_factors.get(n))
     for n, tank in plant.storage.items():
         flows[n], levels[n] = demands.tank_demand(tank, views[n], levels.get(n))
     for n, contract in plant.contract.items():
@@ -66,7 +68,8 @@ def control(plant: Plant, inputs: Inputs, memory: Memory | None) -> tuple[Signal
     if excess_s > HALT_AFTER_S:
         last = list(working)[-1]
         halted[last], excess_s = views[last].setpoint.expiry_ns, 0.0
-    return _commands(plant, views, units, flows), Memory(quotas, levels, halted, excess_s)
+    factors = {name: flow.power_factor for name, flow in units.items()}
+    return _commands(plant, views, units, flows), Memory(quotas, levels, halted, excess_s, factors)
 
 
 def _overflow(working: Mapping[str, UnitFlow], views: Mapping[str, View]) -> float:
@@ -178,6 +181,8 @@ def _commands(
         name: {"production_kg_per_h": flow.rate, "standby": float(flow.waits)}
         for name, flow in units.items()
     }
+    for name, unit in plant.electrolyzer.items():
+        commands[name] |= unit.stack.full_cooling() if unit.stack else {}
     for name in plant.storage:
         commands[name] = {"fill_kg_per_h": flows[name].rate, "most_draw_kg_per_h": -flows[name].low}
     for name in plant.renewable:

@@ -7,15 +7,16 @@ from functools import partial
 from typing import NamedTuple
 
 from h2twin.plant import Plant, PlantState
+from h2twin.plant.site import PERIOD_S
 from h2twin_edge.clock import MINUTE, SECOND
 from h2twin_edge.drivers.simulated_site import SimulatedSite
-from h2twin_edge.rig import Place, Rig
+from h2twin_edge.rig import Cooled, Place, Rig
 from h2twin_edge.rigs.equipment import checked
 from h2twin_edge.rigs.site import chp
 from h2twin_edge.rigs.site.law import control
 
 SITE = "site"
-PERIOD_NS = 10 * SECOND
+PERIOD_NS = PERIOD_S * SECOND
 SAMPLE_PERIOD_NS = MINUTE
 
 
@@ -53,6 +54,15 @@ def site_rig(plant: Plant) -> Rig:
         assets |= {
             name: _Kind(readings[name], setpoints[name], commands[name]) for name in readings
         }
+    cooled, full_cooling = None, {}
+    for name, unit in plant.electrolyzer.items():
+        if unit.stack and (mpc := unit.stack.mpc):
+            cooled, full_cooling = Cooled(name, unit.stack.model), unit.stack.full_cooling()
+            needed = (*assets[name].readings, *mpc.disturbance, *mpc.output)
+            assets[name] = assets[name]._replace(readings=needed)
+    safe_state = {name: dict.fromkeys(kind.commands, 0.0) for name, kind in assets.items()}
+    if cooled:
+        safe_state[cooled.asset] |= full_cooling
     return Rig(
         name=SITE,
         period_ns=PERIOD_NS,
@@ -60,10 +70,12 @@ def site_rig(plant: Plant) -> Rig:
         readings={name: kind.readings for name, kind in assets.items()} | {"grid": ()},
         setpoints={name: kind.setpoints for name, kind in assets.items()},
         law=partial(control, plant),
-        safe_state={name: dict.fromkeys(kind.commands, 0.0) for name, kind in assets.items()},
+        safe_state=safe_state,
         simulate=partial(SimulatedSite, plant),
         safety=plant.site.safety,
         ranges=dict(_ranges(plant)),
+        held=full_cooling,
+        cooled=cooled,
     )
 
 
@@ -75,6 +87,8 @@ def _ranges(plant: Plant) -> Iterator[tuple[Place, tuple[float, float]]]:
     for name, unit in plant.electrolyzer.items():
         yield (name, "production_kg_per_h"), (0.0, unit.capacity_kg_per_h)
         yield (name, "standby"), (0.0, 1.0)
+        if unit.stack and unit.stack.mpc:
+            yield from (((name, q.name), (q.low, q.high)) for q in unit.stack.configured().inputs)
     for name, tank in plant.storage.items():
         draw = most(tank.max_draw_kg_per_h)
         yield (name, "fill_kg_per_h"), (-draw, most(tank.max_fill_kg_per_h))
@@ -92,7 +106,7 @@ def _ranges(plant: Plant) -> Iterator[tuple[Place, tuple[float, float]]]:
 def site_rigs(plant: Plant) -> Iterator[Rig]:
     if not (rig := site_rig(plant)).setpoints:
         return
-    if rig.safety.interlock or rig.safety.sensor:
+    if rig.safety.interlock or rig.safety.sensor or rig.cooled:
         shown = rig.simulate(PlantState(), 0).read(0)
         rig = replace(rig, sensors=tuple(f"{a}.{name}" for a in shown for name in shown[a]))
     yield checked(rig, tuple(plant.site.device.readings if plant.site.device else ()))
