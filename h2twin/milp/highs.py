@@ -2,14 +2,14 @@
 
 import math
 import threading
-import time
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import highspy
 import numpy as np
 
 from h2twin.errors import Cancelled, H2TwinError
+from h2twin.milp.budget import Budget as Budget
 from h2twin.milp.model import Program
 from h2twin.series.series import Floats
 
@@ -25,26 +25,6 @@ OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
-
-
-@dataclass(frozen=True)
-class Budget:
-    """When to stop: at `deadline` on the monotonic clock, or once `cancel` is set."""
-
-    deadline: float = math.inf
-    cancel: threading.Event | None = None
-
-    @property
-    def left_s(self) -> float:
-        return max(0.0, self.deadline - time.monotonic())
-
-    def share(self, part: float) -> Self:
-        """This part of the time that is left."""
-        return replace(self, deadline=time.monotonic() + part * self.left_s)
-
-    @property
-    def cancelled(self) -> bool:
-        return self.cancel is not None and self.cancel.is_set()
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,21 +8,21 @@ the blocks double in length, until one block is the whole program.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from h2twin.milp.highs import Budget, Solution, relaxed, solve
+from h2twin.milp.budget import Budget
+from h2twin.milp.budget import Progress as Progress
+from h2twin.milp.highs import Solution, relaxed, solve
 from h2twin.milp.model import Indices, Program
 from h2twin.series.series import Floats
 
 WINDOW_STEPS = 96
 LOOK_AHEAD_STEPS = 48
 LARGEST_WHOLE_STEPS = 400
-
-Progress = Callable[[str], None]
 
 
 def solve_in_windows(

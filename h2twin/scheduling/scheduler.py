@@ -7,15 +7,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from h2twin.errors import H2TwinError, Infeasible, InputError, OutOfTime
-from h2twin.milp.highs import Budget
-from h2twin.milp.windows import Progress
+from h2twin.milp.budget import Budget, Progress
 from h2twin.plant import Plant, PlantState
-from h2twin.scheduling import rules, shortfall
-from h2twin.scheduling.chp.rolling import plan_chp
+from h2twin.scheduling import rules
 from h2twin.scheduling.chp.rules import chp_excess
+from h2twin.scheduling.dp.search import better_of, plan_by_levels
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
-from h2twin.scheduling.site import Site
 from h2twin.series.series import Prices, Series
 
 DEFAULT_GAP = 5e-4
@@ -76,10 +74,43 @@ def solve(
     _check_request(problem, gap, time_limit_s)
     budget = Budget(began + time_limit_s, cancel)
     if problem.plant.chp:
+        from h2twin.scheduling.chp.rolling import plan_chp
+
         plan = plan_chp(problem, gap, budget, progress, best_effort=best_effort)
-        if plan.status is not Status.BEST_EFFORT:
-            _verify(plan)
-        return replace(plan, seconds=time.monotonic() - began)
+    elif found := _plan_site(problem, gap, budget, progress, best_effort=best_effort):
+        plan = found
+    else:
+        raise OutOfTime(
+            f"No plan was found in {time_limit_s:g} s. Allow more time (--time-limit), or plan "
+            "fewer days or longer steps (--step-minutes)."
+        )
+    if plan.status is not Status.BEST_EFFORT:
+        _verify(plan)
+    return replace(plan, seconds=time.monotonic() - began)
+
+
+def _plan_site(
+    problem: Problem, gap: float, budget: Budget, progress: Progress, *, best_effort: bool
+) -> Plan | None:
+    """By dynamic programming where that proves the gap, else by the mixed-integer program."""
+    plan = plan_by_levels(problem, gap, budget.share(0.5), progress)
+    if plan is None or plan.status is not Status.OPTIMAL:
+        other = plan_by_program(problem, gap, budget, progress, best_effort=best_effort)
+        plan = better_of(plan, other) if plan and other else plan or other
+    if plan is None:
+        return None
+    if plan.status is not Status.BEST_EFFORT and plan.gap <= gap + 1e-7:
+        plan = replace(plan, status=Status.OPTIMAL)
+    return replace(plan, bound=min(plan.bound, plan.cost))
+
+
+def plan_by_program(
+    problem: Problem, gap: float, budget: Budget, progress: Progress, *, best_effort: bool = False
+) -> Plan | None:
+    """The mixed-integer program's plan, not yet checked; None if time ran out before any."""
+    # Loading the solver takes longer than dynamic programming takes for a year.
+    from h2twin.scheduling import shortfall
+    from h2twin.scheduling.site import Site
 
     site = Site(problem)
     solution = site.solve(site.program(), budget, gap, progress)
@@ -97,18 +128,11 @@ def solve(
         values = values if solution.values is None else solution.values
         misses = list(shortfall.describe(site, values))
     if values is None:
-        raise OutOfTime(
-            f"No plan was found in {time_limit_s:g} s. Allow more time (--time-limit), or plan "
-            "fewer days or longer steps (--step-minutes)."
-        )
-
+        return None
     bound = solution.bound if math.isfinite(solution.bound) else site.plain_bound()
     columns = site.columns(site.steadied(values, budget))
-    plan = Plan(problem, columns, Status.BEST_EFFORT, bound, 0.0, tuple(misses))
-    if not misses:
-        _verify(plan)
-        plan = replace(plan, status=Status.OPTIMAL if plan.gap <= gap + 1e-7 else Status.FEASIBLE)
-    return replace(plan, bound=min(bound, plan.cost), seconds=time.monotonic() - began)
+    status = Status.BEST_EFFORT if misses else Status.FEASIBLE
+    return Plan(problem, columns, status, bound, 0.0, tuple(misses))
 
 
 def default_gap(problem: Problem) -> float:
