@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from h2twin.backtest.result import Backtest
+    from h2twin.backtest.study import run_backtest
     from h2twin.calibration.fitting import fit
     from h2twin.calibration.result import Fit
     from h2twin.calibration.surrogate import load_surrogate
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from h2twin.simulation import simulate
 
 _HOMES = {
+    "Backtest": "h2twin.backtest.result",
     "Cancelled": "h2twin.errors",
     "Fit": "h2twin.calibration.result",
     "H2TwinError": "h2twin.errors",
@@ -42,11 +45,13 @@ _HOMES = {
     "load_surrogate": "h2twin.calibration.surrogate",
     "read_log": "h2twin.series.log",
     "read_prices": "h2twin.series.prices",
+    "run_backtest": "h2twin.backtest.study",
     "schedule": "h2twin.scheduling.scheduler",
     "simulate": "h2twin.simulation",
 }
 
 __all__ = [
+    "Backtest",
     "Cancelled",
     "Fit",
     "H2TwinError",
@@ -67,6 +72,7 @@ __all__ = [
     "load_surrogate",
     "read_log",
     "read_prices",
+    "run_backtest",
     "schedule",
     "simulate",
 ]

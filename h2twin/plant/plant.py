@@ -15,6 +15,7 @@ from h2twin.plant.generator import Generator
 from h2twin.plant.hydrogen import Contract, Sale, Storage
 from h2twin.plant.learning import Learning
 from h2twin.plant.power import Battery, Grid, Renewable
+from h2twin.plant.reserve import Reserve
 from h2twin.plant.rig import Rig
 from h2twin.plant.site import Site
 from h2twin.plant.stack import Stack
@@ -52,6 +53,7 @@ class Plant(Table):
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
     generator: dict[str, Generator] = {}
+    reserve: dict[str, Reserve] = {}
     chp: Chp | None = None
     rig: dict[str, Rig] = {}
     site: Site = Site()
@@ -100,7 +102,7 @@ class Plant(Table):
         seen = {"grid": "the grid connection"}
         if "site" in self.rig:
             raise ValueError("rig.site: that name stands for the scheduled assets together")
-        tables = {kind: getattr(self, kind) for kind in ASSET_KINDS}
+        tables = {kind: getattr(self, kind) for kind in (*ASSET_KINDS, "reserve")}
         if self.chp:
             seen["chp"] = "the table [chp]"
             kinds = ("gas_turbine", "boiler", "steam_turbine")
@@ -139,11 +141,30 @@ class Plant(Table):
         units = self.electrolyzer.items()
         return [*self.rig, *(name for name, unit in units if unit.stack and unit.stack.simulation)]
 
+    @model_validator(mode="after")
+    def _can_hold_its_reserve(self) -> Self:
+        for name in self.reserve:
+            if not (self.electrolyzer and self.storage):
+                raise ValueError(f"reserve.{name} needs an electrolyzer, and a storage for a call")
+            if self.grid.market == "islanded":
+                raise ValueError(f"reserve.{name} needs the grid, but grid.market is islanded")
+            for each, unit in self.electrolyzer.items():
+                if len({power for _, power in unit.curve}) < len(unit.curve):
+                    raise ValueError(
+                        f"reserve.{name} needs power to rise all along electrolyzer.{each}.curve"
+                    )
+        return self
+
     @property
     def has_site(self) -> bool:
         """Whether there is anything to schedule."""
         tables = (self.electrolyzer, self.battery, self.renewable, self.storage, self.generator)
         return any(tables) or self.chp is not None
+
+    @property
+    def due_kg_per_h(self) -> float:
+        """What all contracts take on average."""
+        return sum((c.kg_per_h or 0) + (c.kg_per_day or 0) / 24 for c in self.contract.values())
 
     @property
     def estimated(self) -> list[str]:

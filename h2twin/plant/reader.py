@@ -26,7 +26,8 @@ def plant_at(path: str | os.PathLike[str], text: str) -> Plant:
         for name, source in plant.renewable.items()
     }
     chp = plant.chp.in_folder(folder) if plant.chp else None
-    return plant.model_copy(update={"renewable": renewables, "chp": chp})
+    reserves = {name: reserve.in_folder(folder) for name, reserve in plant.reserve.items()}
+    return plant.model_copy(update={"renewable": renewables, "chp": chp, "reserve": reserves})
 
 
 def parse_plant(text: str, source: str = "The plant file") -> Plant:

@@ -1,6 +1,7 @@
 """A valid plant in a few words, and what looks like a slip in it."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from h2twin.plant.chp import Chp
 from h2twin.plant.plant import Plant
@@ -12,6 +13,14 @@ PLAUSIBLE_KWH_PER_KG = (33.0, 200.0)
 
 def stacks(plant: Plant) -> dict[str, Stack]:
     return {name: unit.stack for name, unit in plant.electrolyzer.items() if unit.stack}
+
+
+def planning_files(plant: Plant) -> list[Path]:
+    """Those that a plan reads besides the plant file: no output may replace them."""
+    files = [Path(source.profile) for source in plant.renewable.values()]
+    files += [Path(reserve.prices) for reserve in plant.reserve.values() if reserve.prices]
+    files += [file for stack in stacks(plant).values() for file in stack.files]
+    return files + (plant.chp.files if plant.chp else [])
 
 
 def derived_curves(plant: Plant) -> dict[str, dict[str, object]]:
@@ -53,6 +62,8 @@ def assets(plant: Plant) -> Iterator[tuple[str, str]]:
         span = f"{generator.min_load_mw:.5g} to {power:.5g} MW, {power / fuel:.1%} at capacity"
         shares = f"{generator.min_hydrogen_share:.0%} to {generator.max_hydrogen_share:.0%}"
         yield name, f"generator, {span}, {shares} hydrogen by volume"
+    for name, reserve in plant.reserve.items():
+        yield name, f"reserve, {reserve.direction}, for calls of {reserve.duration_h:g} h"
     yield from _chp_units(plant.chp) if plant.chp else ()
     for name, rig in plant.rig.items():
         yield name, f"rig, model {rig.model}, a cycle every {rig.period_s:g} s"
@@ -91,8 +102,7 @@ def doubts(plant: Plant) -> Iterator[str]:
                 "water in operating_point."
             )
     most = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
-    due = sum((c.kg_per_h or 0) + (c.kg_per_day or 0) / 24 for c in plant.contract.values())
-    if due > most:
+    if (due := plant.due_kg_per_h) > most:
         yield f"The contracts take {due:g} kg/h on average; the plant makes at most {most:g}."
     for name, contract in plant.contract.items():
         rate = contract.max_kg_per_h

@@ -90,6 +90,10 @@ def _headline(plan: Plan, actual: Columns | None) -> Tiles:
     if figures.cost_per_kg is not None:
         energy = f"{_number(figures.kwh_per_kg, 1)} kWh/kg"
         tiles.append(Tile("Cost per kg", f"{_number(figures.cost_per_kg)} {currency}", energy))
+    if problem.plant.reserve:
+        offered = accounts.total(problem, plan.columns, problem.plant.reserve, "offered_mw")
+        income = f"{_number(-plan.costs['reserve_income'], 0)} {currency}"
+        tiles.append(Tile("Reserve income", income, f"{offered.mean():,.2f} MW on average"))
     if fired := accounts.generation(problem, plan.columns):
         burned = f"{_number(fired['burned_kg'], 0)} kg of hydrogen burned"
         tiles.append(Tile("Generated", f"{_number(fired['generated_mwh'], 0)} MWh", burned))
@@ -131,6 +135,7 @@ def _panels(problem: Problem, planned: Columns, actual: Columns | None) -> Itera
         power.append(Line("Limit", np.full(len(problem), plant.grid.limit_mw), GREY, dashed=True))
     yield Panel("Power, MW", power)
 
+    yield from _reserve_panels(problem, planned) if plant.reserve else ()
     if plant.renewable:
         own = accounts.total(problem, planned, plant.renewable, "available_mw")
         used = compared(
@@ -159,6 +164,16 @@ def _panels(problem: Problem, planned: Columns, actual: Columns | None) -> Itera
     if plant.battery:
         capacities = {name: battery.capacity_mwh for name, battery in plant.battery.items()}
         yield levels("MWh", problem.state.level_mwh, capacities)
+
+
+def _reserve_panels(problem: Problem, planned: Columns) -> Iterator[Panel]:
+    plant = problem.plant
+    for unit, column in (("MW", "offered_mw"), (f"{plant.currency}/MW/h", "price_per_mw_h")):
+        lines = [
+            Line(f"{name}, {reserve.direction}", planned[f"{name}.{column}"], colour)
+            for (name, reserve), colour in zip(plant.reserve.items(), cycle(COLOURS[3:]))
+        ]
+        yield Panel(f"Reserve, {unit}", lines)
 
 
 def _flows(problem: Problem, planned: Columns, actual: Columns | None) -> Iterator[Line]:

@@ -11,6 +11,7 @@ An operation is a table of columns with one value per step, named `<asset>.<quan
     battery       charge_mw, discharge_mw, level_mwh
     generator     power_mw, hydrogen_kg_per_h, gas_mw, captured_t_per_h, capture_mw,
                   released_t_per_h, starts
+    reserve       offered_mw, price_per_mw_h
 
 Rates are means over the step; levels stand at its end. `chp.rules` lists those of `[chp]`.
 """
@@ -27,7 +28,7 @@ from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
 Columns = Mapping[str, Floats]
-INCOMES = ("contract_income", "hydrogen_sales", "oxygen_sales", "stock")
+INCOMES = ("contract_income", "hydrogen_sales", "oxygen_sales", "reserve_income", "stock")
 
 
 def total(problem: Problem, columns: Columns, assets: Iterable[str], quantity: str) -> Floats:
@@ -69,6 +70,8 @@ def costs_by_step(problem: Problem, columns: Columns) -> dict[str, Floats]:
     for name, sale in plant.sale.items():
         sold_kg = columns[f"{name}.sold_kg_per_h"] * hours
         costs[f"{sale.product}_sales"] -= sale.price_per_kg * sold_kg
+    for name, price in problem.reserve_prices.items():
+        costs["reserve_income"] -= price * columns[f"{name}.offered_mw"] * hours
     if problem.stock_value_per_kg is not None:
         for name in plant.storage:
             gain_kg = columns[f"{name}.level_kg"][-1] - problem.state.level_kg[name]
@@ -129,7 +132,7 @@ class Figures:
     hot_starts: int
     cold_starts: int
     cost_per_kg: float | None
-    """Of hydrogen made, before any income from gas. None for a plant that generates power too."""
+    """Of hydrogen made, before income from gas or reserve. None for a plant that generates."""
     kwh_per_kg: float | None
     flexible_share: float | None
     """The daily contracts' part of `delivered_kg`."""

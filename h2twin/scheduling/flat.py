@@ -12,12 +12,16 @@ from h2twin.series.series import Floats
 
 
 def flat_cost(problem: Problem, planned: Columns) -> float:
-    """Deliveries, hydrogen sales and generators are as planned, and batteries idle. Starts and
-    warm-up are paid for; the limits of tanks, ramps and the grid are not applied, nor the rule
-    against burning hydrogen while making it."""
+    return sum(accounts.costs_by_cause(problem, flat_columns(problem, planned)).values())
+
+
+def flat_columns(problem: Problem, planned: Columns) -> dict[str, Floats]:
+    """Deliveries, hydrogen sales and generators are as planned, batteries idle, and no reserve is
+    offered. Starts and warm-up are paid for; the limits of tanks, ramps and the grid are not
+    applied, nor the rule against burning hydrogen while making it."""
     plant, nothing = problem.plant, np.zeros(len(problem))
     made = accounts.total(problem, planned, plant.electrolyzer, "production_kg_per_h")
-    columns = dict(planned)
+    columns = dict(planned) | {f"{name}.offered_mw": nothing for name in plant.reserve}
     rates = _flat_rates(problem, float(made.mean()))
     for name in plant.electrolyzer:
         columns |= rules.unit_columns(problem, name, rates.get(name, nothing), nothing)
@@ -28,8 +32,7 @@ def flat_cost(problem: Problem, planned: Columns) -> float:
         if sale.product == "oxygen":
             sold = np.clip(oxygen, 0.0, sale.max_kg_per_h) * (sale.price_per_kg > 0)
             columns[f"{name}.sold_kg_per_h"], oxygen = sold, oxygen - sold
-    columns |= rules.supply_columns(problem, rules.site_load_mw(problem, columns))
-    return sum(accounts.costs_by_cause(problem, columns).values())
+    return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
 
 
 def _flat_rates(problem: Problem, mean_kg_per_h: float) -> dict[str, Floats]:

@@ -96,11 +96,7 @@ def stock_value_per_kg(plant: Plant, prices: Prices) -> float | None:
     if burns or not (plant.storage and plant.electrolyzer and plant.grid.most_import_mw):
         return None
     sales = [sale for sale in plant.sale.values() if sale.product == "hydrogen"]
-    due_kg_per_h = sum(
-        (contract.kg_per_h or 0.0) + (contract.kg_per_day or 0.0) / 24
-        for contract in plant.contract.values()
-    )
-    if not (known.any() and (due_kg_per_h or sales)):
+    if not (known.any() and (plant.due_kg_per_h or sales)):
         return None
 
     width, mwh_per_kg, wear = _merit_order(plant).T
@@ -113,8 +109,8 @@ def stock_value_per_kg(plant: Plant, prices: Prices) -> float | None:
     worth = np.append(worth, [sale.price_per_kg for sale in sales])
     order = np.argsort(worth)
     reached = np.cumsum(np.append(supply, sold)[order])
-    last = min(int(np.searchsorted(reached, due_kg_per_h + sum(sold) - 1e-9)), len(order) - 1)
-    return float(worth[order[last]])
+    last = int(np.searchsorted(reached, plant.due_kg_per_h + sum(sold) - 1e-9))
+    return float(worth[order[min(last, len(order) - 1)]])
 
 
 def _merit_order(plant: Plant) -> Floats:

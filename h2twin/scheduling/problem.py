@@ -14,6 +14,7 @@ from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.chp.emergency import Duty, duty
 from h2twin.scheduling.chp.loads import PREFIX, check_load, load_series
+from h2twin.scheduling.reserve_prices import RESERVE, reserve_series
 from h2twin.series.series import Floats, Prices, Series, instant, local_label
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ class Problem:
     """Paid on each MWh that differs from the position, either way."""
     stock_value_per_kg: float | None = None
     """What hydrogen left in the tanks is worth. It takes the place of their final levels."""
+    reserve_prices: Mapping[str, Floats] = field(default_factory=dict)
+    """Per MW and hour, by the reserve's name."""
 
     @classmethod
     def of(
@@ -89,8 +92,13 @@ class Problem:
             name, advice = key.removeprefix(PREFIX), " For another year's, set typical_year = true."
             loads[name] = on_steps(profiles.pop(key), f"values of {key}", advice)
             check_load(name, loads[name])
+        reserve_prices = {
+            name: on_steps(profiles.pop(RESERVE + name), f"prices for {RESERVE}{name}")
+            for name in plant.reserve
+        }
         if unknown := sorted(set(profiles) - set(plant.renewable)):
             what = "load" if unknown[0].startswith(PREFIX) else "renewable"
+            what = "reserve" if unknown[0].startswith(RESERVE) else what
             raise InputError(f"There is a profile for {unknown[0]!r}, but no such {what}.")
         available = {}
         for name, factors in profiles.items():
@@ -115,6 +123,7 @@ class Problem:
             loads=loads,
             deviation_fee_per_mwh=fee,
             stock_value_per_kg=stock_value_per_kg,
+            reserve_prices=reserve_prices,
         )
 
     def part(self, first: int, end: int, state: PlantState) -> Self:
@@ -130,6 +139,7 @@ class Problem:
             available_mw={name: power[steps] for name, power in self.available_mw.items()},
             loads={name: load[steps] for name, load in self.loads.items()},
             deviation_fee_per_mwh=None if fee is None else fee[steps],
+            reserve_prices={name: price[steps] for name, price in self.reserve_prices.items()},
         )
 
     def final_kg(self, storage: str) -> float:
@@ -173,14 +183,14 @@ class Problem:
         return local_label(self.start + step * self.step, self.plant.timezone)
 
     @cached_property
-    def _local_times(self) -> list[datetime]:
+    def local_times(self) -> list[datetime]:
         zone = ZoneInfo(self.plant.timezone)
         return [(self.start + step * self.step).astimezone(zone) for step in range(len(self))]
 
     @cached_property
     def days(self) -> list[Day]:
         days, first, hour = [], 0, timedelta(hours=1)
-        for day, times in groupby(self._local_times, datetime.date):
+        for day, times in groupby(self.local_times, datetime.date):
             begins, ends = (instant(day + timedelta(n), self.plant.timezone) for n in (0, 1))
             end = first + len(list(times))
             passed_h = (self.start + first * self.step - begins) / hour
@@ -203,7 +213,7 @@ class Problem:
         tariff = np.array(self.plant.grid.tariff_per_mwh)
         if len(tariff) == 1:
             return np.full(len(self), tariff[0])
-        return tariff[[time.hour for time in self._local_times]]
+        return tariff[[time.hour for time in self.local_times]]
 
     @property
     def import_price(self) -> Floats:
@@ -219,10 +229,10 @@ class Problem:
 def load_profiles(
     plant: Plant, steps: Series, given: Mapping[str, Series] | None = None
 ) -> dict[str, Series]:
-    """Each renewable's capacity factors, and the loads of `[chp]`: those `given`, else from
-    their files, for these steps."""
+    """Each renewable's capacity factors, the loads of `[chp]` and the prices of reserve: those
+    `given`, else from their files, for these steps."""
     profiles = dict(given or {})
-    profiles |= load_series(plant, steps, profiles)
+    profiles |= load_series(plant, steps, profiles) | reserve_series(plant, steps, profiles)
     for name, source in plant.renewable.items():
         if name not in profiles:
             from h2twin.series.profiles import typical_year

@@ -13,11 +13,12 @@ import numpy as np
 from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.plant import PlantState, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.plant.operation import energy_factor, is_cold, warm_power_mw
+from h2twin.plant.operation import ROUNDING_H, energy_factor, is_cold, warm_power_mw
 from h2twin.scheduling.accounts import Columns, total
 from h2twin.scheduling.chp.rules import chp_excess, chp_load_mw, producer_states
 from h2twin.scheduling.generator_rules import generator_excess, generator_state
 from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.reserve_rules import DIRECTIONS, held_mw, reserve_excess
 from h2twin.series.series import Floats
 
 
@@ -80,17 +81,22 @@ def site_load_mw(problem: Problem, columns: Columns) -> Floats:
     )
 
 
-def supply_columns(problem: Problem, load_mw: Floats) -> dict[str, Floats]:
-    """The cheapest way to cover a load: own power is curtailed only where that pays or must be."""
+def supply_columns(
+    problem: Problem, load_mw: Floats, offers: Columns | None = None
+) -> dict[str, Floats]:
+    """The cheapest way to cover a load: own power is curtailed only where that pays or must be.
+    The grid connection keeps room for the reserve in `offers`."""
     grid = problem.plant.grid
+    up_mw, down_mw = (held_mw(problem, offers, way) if offers else 0.0 for way in DIRECTIONS)
+    least_mw, most_mw = up_mw - grid.most_export_mw, grid.most_import_mw - down_mw
     available = sum(problem.available_mw.values(), np.zeros(len(problem)))
     wanted = np.select([problem.import_price < 0, problem.export_price < 0], [np.inf, 0], -np.inf)
-    wanted = np.clip(wanted, -grid.most_export_mw, grid.most_import_mw)
+    wanted = np.clip(wanted, least_mw, most_mw)
     drawn = np.clip(wanted, load_mw - available, load_mw)
     if problem.position_mw is not None and (fee := problem.deviation_fee_per_mwh) is not None:
         # The cost is convex in the power drawn, so it is least at one of its corners.
         corners = np.array(np.broadcast_arrays(wanted, problem.position_mw, 0.0, -np.inf, np.inf))
-        corners = corners.clip(-grid.most_export_mw, grid.most_import_mw)
+        corners = corners.clip(least_mw, most_mw)
         corners = corners.clip(load_mw - available, load_mw)
         money = corners * np.where(corners > 0, problem.import_price, problem.export_price)
         money += fee * np.abs(corners - problem.position_mw)
@@ -159,7 +165,7 @@ Excess = Iterator[tuple[str, Floats]]
 
 def violations(problem: Problem, columns: Columns) -> dict[str, float]:
     """The largest breach of each rule, in that rule's unit; zero where it holds."""
-    checks = (_units, _tanks, _offtake, _batteries, generator_excess, chp_excess, _grid)
+    checks = (_units, _tanks, _offtake, _batteries, generator_excess, chp_excess, _grid, _reserve)
     return {
         rule: float(np.max(excess, initial=0.0))
         for check in checks
@@ -198,6 +204,19 @@ def _units(problem: Problem, columns: Columns) -> Excess:
             if limit is not None:
                 jump = max(limit * hours, unit.min_load_kg_per_h)
                 yield f"{name}: ramp {way}", change - np.where(ran & runs, limit * hours, jump)
+
+
+def _reserve(problem: Problem, columns: Columns) -> Excess:
+    ready = {}
+    for name, unit in problem.plant.electrolyzer.items() if problem.plant.reserve else ():
+        rate, standby = columns[f"{name}.production_kg_per_h"], columns[f"{name}.standby"]
+        clocks = _clocks(unit, problem.state.units[name], rate, standby, problem.step_h)
+        factors = unit.cold_start.energy_factors if unit.cold_start else ()
+        warm_up_h = max((hour for hour, factor in enumerate(factors, 1) if factor != 1), default=0)
+        is_warm = clocks.since_cold_start_h[:-1] + ROUNDING_H >= warm_up_h
+        ran = np.append(problem.state.units[name].running, rate[:-1] > 0)
+        ready[name] = ran & (rate > 0) & is_warm
+    return reserve_excess(problem, columns, ready)
 
 
 def _tanks(problem: Problem, columns: Columns) -> Excess:

@@ -18,6 +18,7 @@ from h2twin.scheduling.chp.terms import ChpTerms
 from h2twin.scheduling.generator import add_generator
 from h2twin.scheduling.generator_rules import generator_columns
 from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.reserve import add_offer, headroom_worth_per_mwh, hold_offers
 from h2twin.scheduling.unit import add_unit
 from h2twin.series.series import Floats
 
@@ -78,7 +79,11 @@ class Site:
             self._most_mw += self.chp.most_load_mw
             self.costs.append(self.chp.cost)
             loads.append(self.chp.load)
-        self._supply(self.model.total(loads))
+        grid = self._supply(self.model.total(loads))
+        if plant.reserve:
+            offers = {name: self._offer(name) for name in plant.reserve}
+            level = self.model.total(self._levels)
+            hold_offers(self.model, problem, offers, self.units, level, grid)
 
     def program(self) -> Program:
         return self.model.minimising(self.costs)
@@ -159,7 +164,9 @@ class Site:
             columns |= chp_columns(problem, {**self.chp.choices(solution), **(settings or {})})
         for name, flow in self.flows.items():
             columns[name] = np.maximum(flow.value(solution).round(9), 0.0)
-        return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
+        columns |= {f"{n}.price_per_mw_h": price for n, price in problem.reserve_prices.items()}
+        load_mw = rules.site_load_mw(problem, columns)
+        return columns | rules.supply_columns(problem, load_mw, columns)
 
     def _miss(self, kind: str, asset: str, due: Indices, most: Floats | float) -> Linear:
         if not self.elastic:
@@ -241,7 +248,13 @@ class Site:
         self.flows[f"{name}.level_mwh"] = level
         return charge - discharge
 
-    def _supply(self, load: Linear) -> None:
+    def _offer(self, name: str) -> Linear:
+        offer = self.flows[f"{name}.offered_mw"] = add_offer(self.model, self.problem, name)
+        self.costs.append(offer * (-self.problem.reserve_prices[name] * self.problem.step_h))
+        return offer
+
+    def _supply(self, load: Linear) -> Linear:
+        """Returns the power drawn from the grid."""
         problem, model, plant = self.problem, self.model, self.problem.plant
         available = sum(problem.available_mw.values(), np.zeros(len(problem)))
         own = model.variable(0.0, available) if plant.renewable else model.constant()
@@ -262,6 +275,7 @@ class Site:
                 model.at_most(beyond, more)
                 money += (2 * more - beyond) * fee
         self.costs.append(money * problem.step_h)
+        return drawn - fed_in
 
 
 def _lesser(limit: float | None, most: float) -> float:
@@ -277,8 +291,12 @@ def _firm_mw(problem: Problem) -> float:
 
 def _waste_pays(problem: Problem) -> NDArray[np.bool_]:
     """Surplus wind can be curtailed for free, but a battery that must make room cannot, nor a
-    generator at its minimum load."""
+    generator at its minimum load. Power drawn is also headroom for upward reserve."""
     firm_mw = math.inf if problem.plant.chp else _firm_mw(problem)
     fee = 0.0 if problem.deviation_fee_per_mwh is None else problem.deviation_fee_per_mwh
     cannot_sell = (problem.export_price <= fee) | (problem.plant.grid.most_export_mw < firm_mw)
-    return np.asarray((problem.import_price < fee) | (cannot_sell & (firm_mw > 0)))
+    pays = (problem.import_price < fee) | (cannot_sell & (firm_mw > 0))
+    if problem.plant.reserve:
+        worth, has_own = headroom_worth_per_mwh(problem), bool(firm_mw or problem.available_mw)
+        pays |= (worth > 0) & (has_own | (problem.import_price <= fee + worth))
+    return np.asarray(pays)

@@ -26,6 +26,10 @@ class UnitTerms:
     rate: Linear
     power: Linear
     cost: Linear
+    warm: Linear
+    """Whether it runs past its warm-up."""
+    warm_power: Linear
+    """Its power if so."""
 
 
 def add_unit(model: Model, problem: Problem, name: str, waste_pays: NDArray[np.bool_]) -> UnitTerms:
@@ -65,7 +69,8 @@ def add_unit(model: Model, problem: Problem, name: str, waste_pays: NDArray[np.b
     if unit.wear_per_ramp_kg_per_h:
         before = _filled(rates, state.production_kg_per_h)
         cost += _ramping(model, commitment, layers, widths, before) * unit.wear_per_ramp_kg_per_h
-    return UnitTerms(commitment, rate, power, cost)
+    warm_power = model.total(weight * mw for weight, mw in zip(weights[-1], powers, strict=True))
+    return UnitTerms(commitment, rate, power, cost, running[-1], warm_power)
 
 
 def _warm_up(unit: Electrolyzer) -> list[tuple[float, int]]:

@@ -27,7 +27,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from h2twin.v1 import plan_pb2 as h2twin_dot_v1_dot_plan__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19h2twin/v1/scheduler.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14h2twin/v1/plan.proto\"\xd1\x05\n\x0fScheduleRequest\x12\x14\n\nplant_toml\x18\x01 \x01(\tH\x00\x12\x14\n\nplant_json\x18\x02 \x01(\tH\x00\x12)\n\x0eprices_per_mwh\x18\x03 \x01(\x0b\x32\x11.h2twin.v1.Series\x12$\n\x05state\x18\x04 \x01(\x0b\x32\x15.h2twin.v1.PlantState\x12I\n\x10\x63\x61pacity_factors\x18\x05 \x03(\x0b\x32/.h2twin.v1.ScheduleRequest.CapacityFactorsEntry\x12&\n\x0bposition_mw\x18\x06 \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x33\n\x18\x64\x65viation_prices_per_mwh\x18\x07 \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x10\n\x03gap\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x13\n\x0b\x62\x65st_effort\x18\n \x01(\x08\x12;\n\tchp_loads\x18\x0b \x03(\x0b\x32(.h2twin.v1.ScheduleRequest.ChpLoadsEntry\x12\x31\n\x16\x64\x65viation_fees_per_mwh\x18\x0c \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x1f\n\x12stock_value_per_kg\x18\r \x01(\x01H\x03\x88\x01\x01\x1aI\n\x14\x43\x61pacityFactorsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Series:\x02\x38\x01\x1a\x42\n\rChpLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Series:\x02\x38\x01\x42\x07\n\x05plantB\x06\n\x04_gapB\x0f\n\r_time_limit_sB\x15\n\x13_stock_value_per_kg\"q\n\x06Series\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06values\x18\x03 \x03(\x01\"\x96\x06\n\nPlantState\x12/\n\x05units\x18\x01 \x03(\x0b\x32 .h2twin.v1.PlantState.UnitsEntry\x12\x34\n\x08level_kg\x18\x02 \x03(\x0b\x32\".h2twin.v1.PlantState.LevelKgEntry\x12\x36\n\tlevel_mwh\x18\x03 \x03(\x0b\x32#.h2twin.v1.PlantState.LevelMwhEntry\x12G\n\x12\x64\x65livered_today_kg\x18\x04 \x03(\x0b\x32+.h2twin.v1.PlantState.DeliveredTodayKgEntry\x12\x39\n\ngenerators\x18\x05 \x03(\x0b\x32%.h2twin.v1.PlantState.GeneratorsEntry\x12\x37\n\tproducers\x18\x06 \x03(\x0b\x32$.h2twin.v1.PlantState.ProducersEntry\x12\x1e\n\x11\x63hilled_water_mwh\x18\x07 \x01(\x01H\x00\x88\x01\x01\x1a\x42\n\nUnitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.h2twin.v1.UnitState:\x02\x38\x01\x1a.\n\x0cLevelKgEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rLevelMwhEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x37\n\x15\x44\x65liveredTodayKgEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1aL\n\x0fGeneratorsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.h2twin.v1.GeneratorState:\x02\x38\x01\x1aJ\n\x0eProducersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.h2twin.v1.ProducerState:\x02\x38\x01\x42\x14\n\x12_chilled_water_mwh\"k\n\rProducerState\x12\x11\n\x04mode\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x14\n\x07since_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05start\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\x07\n\x05_modeB\n\n\x08_since_hB\x08\n\x06_start\"\x80\x01\n\x0eGeneratorState\x12\x15\n\x08power_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07since_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x18\n\x0bran_today_h\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x0b\n\t_power_mwB\n\n\x08_since_hB\x0e\n\x0c_ran_today_h\"\xdd\x01\n\tUnitState\x12 \n\x13production_kg_per_h\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04on_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\tstandby_h\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05off_h\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x1f\n\x12since_cold_start_h\x18\x05 \x01(\x01H\x04\x88\x01\x01\x42\x16\n\x14_production_kg_per_hB\x07\n\x05_on_hB\x0c\n\n_standby_hB\x08\n\x06_off_hB\x15\n\x13_since_cold_start_h\"\x8b\x04\n\x10ScheduleResponse\x12%\n\x06status\x18\x01 \x01(\x0e\x32\x15.h2twin.v1.PlanStatus\x12\x10\n\x08\x63urrency\x18\x02 \x01(\t\x12\x0c\n\x04\x63ost\x18\x03 \x01(\x01\x12\r\n\x05\x62ound\x18\x04 \x01(\x01\x12\x0b\n\x03gap\x18\x05 \x01(\x01\x12\x15\n\rmax_violation\x18\x06 \x01(\x01\x12\x14\n\x0csolve_time_s\x18\x07 \x01(\x01\x12\x43\n\rcost_by_cause\x18\x08 \x03(\x0b\x32,.h2twin.v1.ScheduleResponse.CostByCauseEntry\x12\x11\n\tflat_cost\x18\t \x01(\x01\x12#\n\x07\x66igures\x18\n \x01(\x0b\x32\x12.h2twin.v1.Figures\x12.\n\nstart_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x0c \x01(\x0b\x32\x19.google.protobuf.Duration\x12\"\n\x07\x63olumns\x18\r \x03(\x0b\x32\x11.h2twin.v1.Column\x12*\n\x0b\x66inal_state\x18\x0e \x01(\x0b\x32\x15.h2twin.v1.PlantState\x12\r\n\x05notes\x18\x0f \x03(\t\x1a\x32\n\x10\x43ostByCauseEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x97\x02\n\x07\x46igures\x12\x13\n\x0bproduced_kg\x18\x01 \x01(\x01\x12\x14\n\x0c\x64\x65livered_kg\x18\x02 \x01(\x01\x12\x0f\n\x07sold_kg\x18\x03 \x01(\x01\x12\x11\n\toxygen_kg\x18\x04 \x01(\x01\x12\x12\n\nenergy_mwh\x18\x05 \x01(\x01\x12\x12\n\nhot_starts\x18\x06 \x01(\r\x12\x13\n\x0b\x63old_starts\x18\x07 \x01(\r\x12\x18\n\x0b\x63ost_per_kg\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nkwh_per_kg\x18\t \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x66lexible_share\x18\n \x01(\x01H\x02\x88\x01\x01\x42\x0e\n\x0c_cost_per_kgB\r\n\x0b_kwh_per_kgB\x11\n\x0f_flexible_share2\\\n\x10SchedulerService\x12H\n\x08Schedule\x12\x1a.h2twin.v1.ScheduleRequest\x1a\x1b.h2twin.v1.ScheduleResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19h2twin/v1/scheduler.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14h2twin/v1/plan.proto\"\xf6\x06\n\x0fScheduleRequest\x12\x14\n\nplant_toml\x18\x01 \x01(\tH\x00\x12\x14\n\nplant_json\x18\x02 \x01(\tH\x00\x12)\n\x0eprices_per_mwh\x18\x03 \x01(\x0b\x32\x11.h2twin.v1.Series\x12$\n\x05state\x18\x04 \x01(\x0b\x32\x15.h2twin.v1.PlantState\x12I\n\x10\x63\x61pacity_factors\x18\x05 \x03(\x0b\x32/.h2twin.v1.ScheduleRequest.CapacityFactorsEntry\x12&\n\x0bposition_mw\x18\x06 \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x33\n\x18\x64\x65viation_prices_per_mwh\x18\x07 \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x10\n\x03gap\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0ctime_limit_s\x18\t \x01(\x01H\x02\x88\x01\x01\x12\x13\n\x0b\x62\x65st_effort\x18\n \x01(\x08\x12;\n\tchp_loads\x18\x0b \x03(\x0b\x32(.h2twin.v1.ScheduleRequest.ChpLoadsEntry\x12\x31\n\x16\x64\x65viation_fees_per_mwh\x18\x0c \x01(\x0b\x32\x11.h2twin.v1.Series\x12\x1f\n\x12stock_value_per_kg\x18\r \x01(\x01H\x03\x88\x01\x01\x12T\n\x17reserve_prices_per_mw_h\x18\x0e \x03(\x0b\x32\x33.h2twin.v1.ScheduleRequest.ReservePricesPerMwHEntry\x1aI\n\x14\x43\x61pacityFactorsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Series:\x02\x38\x01\x1a\x42\n\rChpLoadsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Series:\x02\x38\x01\x1aM\n\x18ReservePricesPerMwHEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.h2twin.v1.Series:\x02\x38\x01\x42\x07\n\x05plantB\x06\n\x04_gapB\x0f\n\r_time_limit_sB\x15\n\x13_stock_value_per_kg\"q\n\x06Series\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0e\n\x06values\x18\x03 \x03(\x01\"\x96\x06\n\nPlantState\x12/\n\x05units\x18\x01 \x03(\x0b\x32 .h2twin.v1.PlantState.UnitsEntry\x12\x34\n\x08level_kg\x18\x02 \x03(\x0b\x32\".h2twin.v1.PlantState.LevelKgEntry\x12\x36\n\tlevel_mwh\x18\x03 \x03(\x0b\x32#.h2twin.v1.PlantState.LevelMwhEntry\x12G\n\x12\x64\x65livered_today_kg\x18\x04 \x03(\x0b\x32+.h2twin.v1.PlantState.DeliveredTodayKgEntry\x12\x39\n\ngenerators\x18\x05 \x03(\x0b\x32%.h2twin.v1.PlantState.GeneratorsEntry\x12\x37\n\tproducers\x18\x06 \x03(\x0b\x32$.h2twin.v1.PlantState.ProducersEntry\x12\x1e\n\x11\x63hilled_water_mwh\x18\x07 \x01(\x01H\x00\x88\x01\x01\x1a\x42\n\nUnitsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12#\n\x05value\x18\x02 \x01(\x0b\x32\x14.h2twin.v1.UnitState:\x02\x38\x01\x1a.\n\x0cLevelKgEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a/\n\rLevelMwhEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x37\n\x15\x44\x65liveredTodayKgEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1aL\n\x0fGeneratorsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.h2twin.v1.GeneratorState:\x02\x38\x01\x1aJ\n\x0eProducersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.h2twin.v1.ProducerState:\x02\x38\x01\x42\x14\n\x12_chilled_water_mwh\"k\n\rProducerState\x12\x11\n\x04mode\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x14\n\x07since_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05start\x18\x03 \x01(\tH\x02\x88\x01\x01\x42\x07\n\x05_modeB\n\n\x08_since_hB\x08\n\x06_start\"\x80\x01\n\x0eGeneratorState\x12\x15\n\x08power_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07since_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x18\n\x0bran_today_h\x18\x03 \x01(\x01H\x02\x88\x01\x01\x42\x0b\n\t_power_mwB\n\n\x08_since_hB\x0e\n\x0c_ran_today_h\"\xdd\x01\n\tUnitState\x12 \n\x13production_kg_per_h\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04on_h\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x16\n\tstandby_h\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05off_h\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x1f\n\x12since_cold_start_h\x18\x05 \x01(\x01H\x04\x88\x01\x01\x42\x16\n\x14_production_kg_per_hB\x07\n\x05_on_hB\x0c\n\n_standby_hB\x08\n\x06_off_hB\x15\n\x13_since_cold_start_h\"\x8b\x04\n\x10ScheduleResponse\x12%\n\x06status\x18\x01 \x01(\x0e\x32\x15.h2twin.v1.PlanStatus\x12\x10\n\x08\x63urrency\x18\x02 \x01(\t\x12\x0c\n\x04\x63ost\x18\x03 \x01(\x01\x12\r\n\x05\x62ound\x18\x04 \x01(\x01\x12\x0b\n\x03gap\x18\x05 \x01(\x01\x12\x15\n\rmax_violation\x18\x06 \x01(\x01\x12\x14\n\x0csolve_time_s\x18\x07 \x01(\x01\x12\x43\n\rcost_by_cause\x18\x08 \x03(\x0b\x32,.h2twin.v1.ScheduleResponse.CostByCauseEntry\x12\x11\n\tflat_cost\x18\t \x01(\x01\x12#\n\x07\x66igures\x18\n \x01(\x0b\x32\x12.h2twin.v1.Figures\x12.\n\nstart_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x0c \x01(\x0b\x32\x19.google.protobuf.Duration\x12\"\n\x07\x63olumns\x18\r \x03(\x0b\x32\x11.h2twin.v1.Column\x12*\n\x0b\x66inal_state\x18\x0e \x01(\x0b\x32\x15.h2twin.v1.PlantState\x12\r\n\x05notes\x18\x0f \x03(\t\x1a\x32\n\x10\x43ostByCauseEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x97\x02\n\x07\x46igures\x12\x13\n\x0bproduced_kg\x18\x01 \x01(\x01\x12\x14\n\x0c\x64\x65livered_kg\x18\x02 \x01(\x01\x12\x0f\n\x07sold_kg\x18\x03 \x01(\x01\x12\x11\n\toxygen_kg\x18\x04 \x01(\x01\x12\x12\n\nenergy_mwh\x18\x05 \x01(\x01\x12\x12\n\nhot_starts\x18\x06 \x01(\r\x12\x13\n\x0b\x63old_starts\x18\x07 \x01(\r\x12\x18\n\x0b\x63ost_per_kg\x18\x08 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nkwh_per_kg\x18\t \x01(\x01H\x01\x88\x01\x01\x12\x1b\n\x0e\x66lexible_share\x18\n \x01(\x01H\x02\x88\x01\x01\x42\x0e\n\x0c_cost_per_kgB\r\n\x0b_kwh_per_kgB\x11\n\x0f_flexible_share2\\\n\x10SchedulerService\x12H\n\x08Schedule\x12\x1a.h2twin.v1.ScheduleRequest\x1a\x1b.h2twin.v1.ScheduleResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,6 +38,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCHEDULEREQUEST_CAPACITYFACTORSENTRY']._serialized_options = b'8\001'
   _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._loaded_options = None
   _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._serialized_options = b'8\001'
+  _globals['_SCHEDULEREQUEST_RESERVEPRICESPERMWHENTRY']._loaded_options = None
+  _globals['_SCHEDULEREQUEST_RESERVEPRICESPERMWHENTRY']._serialized_options = b'8\001'
   _globals['_PLANTSTATE_UNITSENTRY']._loaded_options = None
   _globals['_PLANTSTATE_UNITSENTRY']._serialized_options = b'8\001'
   _globals['_PLANTSTATE_LEVELKGENTRY']._loaded_options = None
@@ -55,39 +57,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCHEDULERSERVICE'].methods_by_name['Schedule']._loaded_options = None
   _globals['_SCHEDULERSERVICE'].methods_by_name['Schedule']._serialized_options = b'\220\002\001'
   _globals['_SCHEDULEREQUEST']._serialized_start=128
-  _globals['_SCHEDULEREQUEST']._serialized_end=849
-  _globals['_SCHEDULEREQUEST_CAPACITYFACTORSENTRY']._serialized_start=651
-  _globals['_SCHEDULEREQUEST_CAPACITYFACTORSENTRY']._serialized_end=724
-  _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._serialized_start=726
-  _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._serialized_end=792
-  _globals['_SERIES']._serialized_start=851
-  _globals['_SERIES']._serialized_end=964
-  _globals['_PLANTSTATE']._serialized_start=967
-  _globals['_PLANTSTATE']._serialized_end=1757
-  _globals['_PLANTSTATE_UNITSENTRY']._serialized_start=1361
-  _globals['_PLANTSTATE_UNITSENTRY']._serialized_end=1427
-  _globals['_PLANTSTATE_LEVELKGENTRY']._serialized_start=1429
-  _globals['_PLANTSTATE_LEVELKGENTRY']._serialized_end=1475
-  _globals['_PLANTSTATE_LEVELMWHENTRY']._serialized_start=1477
-  _globals['_PLANTSTATE_LEVELMWHENTRY']._serialized_end=1524
-  _globals['_PLANTSTATE_DELIVEREDTODAYKGENTRY']._serialized_start=1526
-  _globals['_PLANTSTATE_DELIVEREDTODAYKGENTRY']._serialized_end=1581
-  _globals['_PLANTSTATE_GENERATORSENTRY']._serialized_start=1583
-  _globals['_PLANTSTATE_GENERATORSENTRY']._serialized_end=1659
-  _globals['_PLANTSTATE_PRODUCERSENTRY']._serialized_start=1661
-  _globals['_PLANTSTATE_PRODUCERSENTRY']._serialized_end=1735
-  _globals['_PRODUCERSTATE']._serialized_start=1759
-  _globals['_PRODUCERSTATE']._serialized_end=1866
-  _globals['_GENERATORSTATE']._serialized_start=1869
-  _globals['_GENERATORSTATE']._serialized_end=1997
-  _globals['_UNITSTATE']._serialized_start=2000
-  _globals['_UNITSTATE']._serialized_end=2221
-  _globals['_SCHEDULERESPONSE']._serialized_start=2224
-  _globals['_SCHEDULERESPONSE']._serialized_end=2747
-  _globals['_SCHEDULERESPONSE_COSTBYCAUSEENTRY']._serialized_start=2697
-  _globals['_SCHEDULERESPONSE_COSTBYCAUSEENTRY']._serialized_end=2747
-  _globals['_FIGURES']._serialized_start=2750
-  _globals['_FIGURES']._serialized_end=3029
-  _globals['_SCHEDULERSERVICE']._serialized_start=3031
-  _globals['_SCHEDULERSERVICE']._serialized_end=3123
+  _globals['_SCHEDULEREQUEST']._serialized_end=1014
+  _globals['_SCHEDULEREQUEST_CAPACITYFACTORSENTRY']._serialized_start=737
+  _globals['_SCHEDULEREQUEST_CAPACITYFACTORSENTRY']._serialized_end=810
+  _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._serialized_start=812
+  _globals['_SCHEDULEREQUEST_CHPLOADSENTRY']._serialized_end=878
+  _globals['_SCHEDULEREQUEST_RESERVEPRICESPERMWHENTRY']._serialized_start=880
+  _globals['_SCHEDULEREQUEST_RESERVEPRICESPERMWHENTRY']._serialized_end=957
+  _globals['_SERIES']._serialized_start=1016
+  _globals['_SERIES']._serialized_end=1129
+  _globals['_PLANTSTATE']._serialized_start=1132
+  _globals['_PLANTSTATE']._serialized_end=1922
+  _globals['_PLANTSTATE_UNITSENTRY']._serialized_start=1526
+  _globals['_PLANTSTATE_UNITSENTRY']._serialized_end=1592
+  _globals['_PLANTSTATE_LEVELKGENTRY']._serialized_start=1594
+  _globals['_PLANTSTATE_LEVELKGENTRY']._serialized_end=1640
+  _globals['_PLANTSTATE_LEVELMWHENTRY']._serialized_start=1642
+  _globals['_PLANTSTATE_LEVELMWHENTRY']._serialized_end=1689
+  _globals['_PLANTSTATE_DELIVEREDTODAYKGENTRY']._serialized_start=1691
+  _globals['_PLANTSTATE_DELIVEREDTODAYKGENTRY']._serialized_end=1746
+  _globals['_PLANTSTATE_GENERATORSENTRY']._serialized_start=1748
+  _globals['_PLANTSTATE_GENERATORSENTRY']._serialized_end=1824
+  _globals['_PLANTSTATE_PRODUCERSENTRY']._serialized_start=1826
+  _globals['_PLANTSTATE_PRODUCERSENTRY']._serialized_end=1900
+  _globals['_PRODUCERSTATE']._serialized_start=1924
+  _globals['_PRODUCERSTATE']._serialized_end=2031
+  _globals['_GENERATORSTATE']._serialized_start=2034
+  _globals['_GENERATORSTATE']._serialized_end=2162
+  _globals['_UNITSTATE']._serialized_start=2165
+  _globals['_UNITSTATE']._serialized_end=2386
+  _globals['_SCHEDULERESPONSE']._serialized_start=2389
+  _globals['_SCHEDULERESPONSE']._serialized_end=2912
+  _globals['_SCHEDULERESPONSE_COSTBYCAUSEENTRY']._serialized_start=2862
+  _globals['_SCHEDULERESPONSE_COSTBYCAUSEENTRY']._serialized_end=2912
+  _globals['_FIGURES']._serialized_start=2915
+  _globals['_FIGURES']._serialized_end=3194
+  _globals['_SCHEDULERSERVICE']._serialized_start=3196
+  _globals['_SCHEDULERSERVICE']._serialized_end=3288
 # @@protoc_insertion_point(module_scope)

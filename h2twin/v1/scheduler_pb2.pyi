@@ -67,6 +67,27 @@ class ScheduleRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class ReservePricesPerMwHEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Series: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Series | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_TOML_FIELD_NUMBER: _builtins.int
     PLANT_JSON_FIELD_NUMBER: _builtins.int
     PRICES_PER_MWH_FIELD_NUMBER: _builtins.int
@@ -80,6 +101,7 @@ class ScheduleRequest(_message.Message):
     CHP_LOADS_FIELD_NUMBER: _builtins.int
     DEVIATION_FEES_PER_MWH_FIELD_NUMBER: _builtins.int
     STOCK_VALUE_PER_KG_FIELD_NUMBER: _builtins.int
+    RESERVE_PRICES_PER_MW_H_FIELD_NUMBER: _builtins.int
     plant_toml: _builtins.str
     """The text of a plant file."""
     plant_json: _builtins.str
@@ -117,6 +139,10 @@ class ScheduleRequest(_message.Message):
     def deviation_fees_per_mwh(self) -> Global___Series:
         """Paid on each MWh that differs from `position_mw`, either way."""
 
+    @_builtins.property
+    def reserve_prices_per_mw_h(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
+        """By the name of a `[reserve]`. Each that names a file must be here."""
+
     def __init__(
         self,
         *,
@@ -133,10 +159,11 @@ class ScheduleRequest(_message.Message):
         chp_loads: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
         deviation_fees_per_mwh: Global___Series | None = ...,
         stock_value_per_kg: _builtins.float | None = ...,
+        reserve_prices_per_mw_h: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "reserve_prices_per_mw_h", b"reserve_prices_per_mw_h", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015

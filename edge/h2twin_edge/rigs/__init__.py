@@ -19,6 +19,11 @@ def rigs_of(plant: Plant) -> list[Rig]:
             f"generator.{name} has no controller or simulation, so this plant can be planned "
             "(h2twin schedule) but not run. To run the rest of it, remove that table."
         )
+    for name in plant.reserve:
+        raise InputError(
+            f"reserve.{name} has no controller that answers a call, so this plant can be planned "
+            "(h2twin schedule, backtest) but not run. To run the rest of it, remove that table."
+        )
     return [rig for kind in KINDS for rig in kind(plant)]
 
 

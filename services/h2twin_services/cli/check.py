@@ -9,6 +9,7 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
     from h2twin.plant import load_plant
     from h2twin.plant.review import assets, derived_curves, doubts
     from h2twin.scheduling.problem import read_renewable
+    from h2twin.scheduling.reserve_prices import read_reserve_prices
 
     plant = load_plant(plant_file)
     if plant.has_site:
@@ -17,6 +18,9 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
         list(site_rigs(plant))  # its safeguards must name real signals
     for name in plant.renewable:
         read_renewable(plant, name)
+    for name, reserve in plant.reserve.items():
+        if reserve.prices is not None:
+            read_reserve_prices(plant, name)
     if plant.rig:
         from h2twin_services.estimator.subjects import subjects_of
 

@@ -6,6 +6,7 @@ import sys
 import typer
 
 from h2twin.errors import H2TwinError
+from h2twin_services.cli.backtest import backtest
 from h2twin_services.cli.check import check
 from h2twin_services.cli.cluster import cluster
 from h2twin_services.cli.command import command
@@ -42,6 +43,7 @@ app.command()(init)
 app.command()(check)
 app.command()(prices)
 app.command()(schedule)
+app.command()(backtest)
 app.command()(sweep)
 app.command()(cluster)
 app.command()(design)

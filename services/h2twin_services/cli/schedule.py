@@ -36,13 +36,11 @@ def schedule(
 ) -> None:
     """Find the cheapest operation that keeps every rule. Dates are in the plant's time zone."""
     from h2twin.plant import load_plant
+    from h2twin.plant.review import planning_files
 
     problem, prices = planning.problem(load_plant(plant_file), price_file, reading)
-    profiles = [Path(source.profile) for source in problem.plant.renewable.values()]
-    inputs = [plant_file, price_file, planning.position, planning.deviation_prices, *profiles]
-    units = problem.plant.electrolyzer.values()
-    inputs += [file for unit in units if unit.stack for file in unit.stack.files]
-    inputs += problem.plant.chp.files if problem.plant.chp else []
+    inputs = [plant_file, price_file, planning.position, planning.deviation_prices]
+    inputs += planning_files(problem.plant)
     targets = [target for target in (out, report, state_out) if target]
     for target in targets:
         refuse_to_replace(target, *inputs)

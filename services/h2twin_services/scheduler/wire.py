@@ -12,6 +12,7 @@ from h2twin.plant.mistakes import validated
 from h2twin.scheduling.chp.loads import PREFIX
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.reserve_prices import RESERVE
 from h2twin.series.series import Floats, Prices, instant
 from h2twin.v1 import plan_pb2
 from h2twin.v1 import scheduler_pb2 as pb
@@ -40,6 +41,7 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
         state=_state_message(problem.state),
         stock_value_per_kg=problem.stock_value_per_kg,
         chp_loads={name: series(values) for name, values in problem.loads.items()},
+        reserve_prices_per_mw_h={n: series(price) for n, price in problem.reserve_prices.items()},
         capacity_factors={
             name: series(power / (plant.renewable[name].capacity_mw or 1.0))
             for name, power in problem.available_mw.items()
@@ -60,6 +62,11 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
         raise InputError(f"capacity_factors has no series for the renewable {missing[0]!r}.")
     if missing := sorted(set(plant.chp.loads.files if plant.chp else ()) - set(request.chp_loads)):
         raise InputError(f"chp_loads has no series for {missing[0]!r}, which names a file.")
+    for name, reserve in plant.reserve.items():
+        if reserve.prices is not None and name not in request.reserve_prices_per_mw_h:
+            raise InputError(
+                f"reserve_prices_per_mw_h has no series for {name!r}, which names a file."
+            )
     if request.HasField("position_mw") != request.HasField("deviation_prices_per_mwh"):
         raise InputError("position_mw and deviation_prices_per_mwh go together.")
 
@@ -78,6 +85,10 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
         | {
             PREFIX + name: _series(load, f"chp_loads[{name!r}]", plant.timezone)
             for name, load in request.chp_loads.items()
+        }
+        | {
+            RESERVE + name: _series(price, f"reserve_prices_per_mw_h[{name!r}]", plant.timezone)
+            for name, price in request.reserve_prices_per_mw_h.items()
         },
         position=optional("position_mw"),
         deviation_prices=optional("deviation_prices_per_mwh"),

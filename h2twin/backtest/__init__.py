@@ -1,0 +1,1 @@
+"""Replaying a price history day by day, beside other ways to run the same plant."""

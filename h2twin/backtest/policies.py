@@ -1,0 +1,73 @@
+"""Ways to run a plant on published prices alone.
+
+Each is the prices that it acts on. All go through the scheduler, and so keep the same rules.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from h2twin.backtest.published import Published
+from h2twin.plant import Plant
+from h2twin.scheduling.forecast import MEMORY, continued, stock_value_per_kg
+from h2twin.scheduling.problem import Problem
+from h2twin.series.series import Floats, Prices
+
+STOCK_MEMORY = timedelta(days=7)
+"""The stock is valued at the prices of this long, up to the last that is published."""
+
+Policy = Callable[[Problem, Prices], Floats]
+"""From a window without prices and the published prices, those to plan it with."""
+
+
+def with_forecast(window: Problem, published: Prices) -> Floats:
+    return continued(published, window.start, len(window), window.plant.timezone).values
+
+
+def by_threshold(window: Problem, published: Prices) -> Floats:
+    """A step is only cheap or dear, and counts at the recent mean of its kind. One that is not
+    yet published counts at the threshold."""
+    recent = _recent(published, MEMORY).values
+    threshold = float(np.nanquantile(recent, _cheap_share(window.plant)))
+    cheap, dear = recent[recent <= threshold], recent[recent > threshold]
+    price = published.on_grid(window.start, window.step, len(window)).values
+    levels = [cheap.mean(), dear.mean() if len(dear) else threshold]
+    return np.select([price <= threshold, price > threshold], levels, threshold)
+
+
+def at_mean_price(window: Problem, published: Prices) -> Floats:
+    return np.full(len(window), np.nanmean(_recent(published, MEMORY).values))
+
+
+def priced(window: Problem, published: Published, policy: Policy, *, is_last: bool) -> Problem:
+    """The window as the policy sees it. One that ends the period keeps the final levels."""
+    price, recent = policy(window, published.energy), _recent(published.energy, STOCK_MEMORY)
+    return replace(
+        window,
+        price=price,
+        deviation_price=price,
+        stock_value_per_kg=None if is_last else stock_value_per_kg(window.plant, recent),
+        reserve_prices={n: with_forecast(window, each) for n, each in published.reserve.items()},
+    )
+
+
+def load_share(plant: Plant) -> float | None:
+    """The part of the electrolyzers' capacity that the contracts take; None without either."""
+    most = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
+    return plant.due_kg_per_h / most if most and plant.due_kg_per_h else None
+
+
+def _cheap_share(plant: Plant) -> float:
+    """So many steps at full load would just serve the contracts."""
+    share = load_share(plant)
+    return 0.5 if share is None or plant.chp else min(share, 1.0)
+
+
+def _recent(published: Prices, span: timedelta) -> Prices:
+    """The span that ends with the last price."""
+    end = int(np.flatnonzero(~np.isnan(published.values))[-1]) + 1
+    first = max(0, end - max(1, span // published.step))
+    start = published.start + first * published.step
+    return replace(published, start=start, values=published.values[first:end])

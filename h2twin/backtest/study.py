@@ -1,0 +1,174 @@
+"""The backtest's front door."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+
+import numpy as np
+
+from h2twin.backtest import policies
+from h2twin.backtest.period import period_of
+from h2twin.backtest.replay import BREACH, Market, Replayed, is_end_rule, replay
+from h2twin.backtest.result import STRATEGIES, Backtest, Operation
+from h2twin.errors import Cancelled, H2TwinError, InputError
+from h2twin.plant import Plant, PlantState
+from h2twin.scheduling import accounts, rules
+from h2twin.scheduling.chp.rolling import is_rolled
+from h2twin.scheduling.flat import flat_columns
+from h2twin.scheduling.plan import Plan, Status
+from h2twin.scheduling.problem import Problem, currency_notes
+from h2twin.scheduling.scheduler import DEFAULT_CHP_GAP, solve
+from h2twin.series.series import Prices, Series, When
+
+DEFAULT_GAP = 1e-3
+LOOK_AHEAD_H = 24.0
+PUBLISHED_AT_H = 13.0
+
+
+def run_backtest(
+    plant: Plant,
+    prices: Prices,
+    start: When | None = None,
+    end: When | None = None,
+    *,
+    look_ahead_h: float | None = None,
+    published_at_h: float = PUBLISHED_AT_H,
+    deviation_fee_per_mwh: float | None = None,
+    state: PlantState | None = None,
+    profiles: Mapping[str, Series] | None = None,
+    gap: float | None = None,
+    cancel: threading.Event | None = None,
+    progress: Callable[[str], None] = lambda _: None,
+) -> Backtest:
+    """Run `plant` from `start` to `end` on what was known at the time. Earlier `prices` serve the
+    forecast.
+
+    A local day's prices appear at `published_at_h` on the day before. The day is then planned,
+    with `look_ahead_h` of forecast after it, and bought. What is bought stays as it is, unless
+    `deviation_fee_per_mwh` is given: at that fee, the rest of the running day may change too.
+    `state`, `profiles`, `gap` and `cancel` are as for `schedule`.
+    """
+    began = time.monotonic()
+    market = _market(plant, look_ahead_h, published_at_h, deviation_fee_per_mwh)
+    period, history, notes = period_of(plant, prices, start, end, state, profiles)
+    gap = (DEFAULT_CHP_GAP if plant.chp else DEFAULT_GAP) if gap is None else gap
+    stop = threading.Event()
+
+    def planned(problem: Problem, report: Callable[[str], None] = lambda _: None) -> Plan:
+        if stop.is_set():
+            raise Cancelled("The backtest was cancelled.")
+        return solve(problem, gap=gap, best_effort=True, cancel=stop, progress=report)
+
+    def reporter(prefix: str) -> Callable[[str], None]:
+        return lambda message: progress(f"{STRATEGIES[prefix]}: {message}")
+
+    yardstick = replace(market, deviation_fee_per_mwh=None)
+    ways = {"": (policies.with_forecast, market), "threshold_": (policies.by_threshold, yardstick)}
+    if plant.chp:
+        ways["flat_"] = (policies.at_mean_price, yardstick)
+    # HiGHS lets other threads run while it solves. CasADi, which CHP needs, is not thread-safe.
+    with ThreadPoolExecutor(1 if plant.chp else len(ways) + 1) as pool:
+        try:
+            replays = {
+                prefix: pool.submit(replay, period, history, *way, planned, reporter(prefix))
+                for prefix, way in ways.items()
+            }
+            best = pool.submit(planned, period, reporter("foresight_"))
+            running = {best, *replays.values()}
+            while running:
+                if cancel and cancel.is_set():
+                    raise Cancelled("The backtest was cancelled.")
+                done, running = wait(running, 0.1, FIRST_EXCEPTION)
+                for job in done:
+                    job.result()
+        finally:
+            stop.set()
+    replayed = {prefix: job.result() for prefix, job in replays.items()}
+    result = _compared(period, replayed, best.result(), deviation_fee_per_mwh)
+    notes += [*currency_notes(plant, prices), *result.notes, *_doubts(result, gap)]
+    return replace(result, notes=tuple(notes), seconds=time.monotonic() - began)
+
+
+def _market(
+    plant: Plant, look_ahead_h: float | None, published_at_h: float, fee: float | None
+) -> Market:
+    if not plant.has_site:
+        raise InputError(f"{plant.name} has only rigs, and so nothing to backtest.")
+    if look_ahead_h is None:
+        rolling = plant.chp.rolling if plant.chp else None
+        look_ahead_h = rolling.look_ahead_h if rolling else LOOK_AHEAD_H
+    if not 0 <= look_ahead_h <= 336:
+        raise InputError(f"The look-ahead is from 0 to 336 hours; got {look_ahead_h:g}.")
+    if not 0 <= published_at_h <= 24:
+        raise InputError(f"The hour of publication is from 0 to 24; got {published_at_h:g}.")
+    if fee is not None and not 0 <= fee <= 1e6:
+        raise InputError(f"The deviation fee is from 0 to 1,000,000 per MWh; got {fee:g}.")
+    if fee is not None and (plant.reserve or (plant.chp and plant.chp.emergency)):
+        raise InputError(
+            "A day for which reserve is sold cannot be changed. Leave out --deviation-fee."
+        )
+    return Market(look_ahead_h, published_at_h, fee)
+
+
+def _compared(
+    period: Problem, replayed: Mapping[str, Replayed], best: Plan, fee: float | None
+) -> Backtest:
+    notes = [note for prefix, each in replayed.items() for note in _misses(period, prefix, each)]
+    notes += [f"{STRATEGIES['foresight_']}: {note}" for note in best.notes]
+    done, settled = replayed[""], period
+    if fee is not None:
+        fees = np.full(len(period), fee)
+        settled = replace(period, position_mw=done.position_mw, deviation_fee_per_mwh=fees)
+    has_missed = any(_misses(period, "", done))
+    is_proven = not (is_rolled(period) or best.status is Status.BEST_EFFORT)
+    status = Status.BEST_EFFORT if has_missed else Status.FEASIBLE
+    flat = replayed["flat_"].columns if "flat_" in replayed else _flat(best)
+    return Backtest(
+        plan=Plan(settled, done.columns, status, best.bound, 0.0),
+        flat=Operation(period, flat),
+        threshold=Operation(period, replayed["threshold_"].columns),
+        foresight=best,
+        foresight_bound=best.bound if is_proven else None,
+        missed_days=done.missed_days,
+        seconds=0.0,
+        notes=tuple(notes),
+    )
+
+
+def _flat(best: Plan) -> accounts.Columns:
+    """What foresight delivers and sells, made at a constant rate. Generators rest, since they
+    would otherwise run on foresight's timing."""
+    problem, plant, columns = best.problem, best.problem.plant, dict(best.columns)
+    burned = accounts.total(problem, columns, plant.generator, "hydrogen_kg_per_h")
+    for name in plant.generator:
+        columns |= {
+            key: 0 * each for key, each in columns.items() if key.rpartition(".")[0] == name
+        }
+    for name in list(plant.electrolyzer)[:1]:  # only the sum of all production counts
+        columns[f"{name}.production_kg_per_h"] = columns[f"{name}.production_kg_per_h"] - burned
+    return flat_columns(problem, columns)
+
+
+def _misses(period: Problem, prefix: str, replayed: Replayed) -> Iterator[str]:
+    """The days are checked as one operation, so that nothing can slip through at their seams."""
+    title, days = STRATEGIES[prefix], replayed.missed_days
+    breaches = rules.violations(period, replayed.columns)
+    broken = {rule: size for rule, size in breaches.items() if size > BREACH}
+    if days:
+        more = f" and {len(days) - 5} more" * (len(days) > 5)
+        listed = ", ".join(day.isoformat() for day in days[:5])
+        yield f"{title}: not all demand is met on {listed}{more}. What is missed costs nothing."
+    for rule, size in broken.items():
+        if is_end_rule(rule):
+            yield f"{title}: the period ends short ({rule}, by {size:.4g})."
+        elif not days:
+            raise H2TwinError(f"{title}: the joined days break a rule ({rule}, by {size:.3g}).")
+
+
+def _doubts(result: Backtest, gap: float) -> Iterator[str]:
+    if result.foresight.status is Status.FEASIBLE and result.foresight.gap > gap:
+        yield f"The foresight plan's search ended with a gap of {result.foresight.gap:.2%}."
+    if result.cost < result.foresight_cost - 0.01 and result.plan.status is not Status.BEST_EFFORT:
+        yield "Day by day costs less than the foresight plan, which is only near the optimum."
