@@ -22,7 +22,7 @@ from tests.edge.bench import START_NS
 
 # The example, with its drift in the first hour and a buyer for all that it makes.
 TEXT = AGEING_DEPOT.read_text().replace("[[12, ", "[[0.5, ").replace("[24, ", "[1, ")
-TEXT = TEXT[: TEXT.index("[storage.tank]")] + "[sale.buyer]\nprice_per_kg = 9.0\n"
+TEXT = TEXT[: TEXT.index("[contract.")] + "[sale.buyer]\nprice_per_kg = 9.0\n"
 PLANT = parse_plant(TEXT)
 UNIT = PLANT.electrolyzer["el1"]
 FULL, LOW = UNIT.capacity_kg_per_h, UNIT.min_load_kg_per_h
