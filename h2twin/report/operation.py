@@ -24,6 +24,7 @@ def operation_report(
     actual: Columns | None = None,
     facts: Mapping[str, str] | None = None,
     synthetic_prices: bool = False,
+    first: Iterable[Block] = (),
     more: Iterable[Block] = (),
 ) -> str:
     """`actual` has the plan's columns, as measured. `facts` are extra rows about the run."""
@@ -32,6 +33,7 @@ def operation_report(
     panels = list(_panels(problem, plan.columns, actual))
     title = f"Operation, in {plant.timezone} time"
     blocks: list[Block] = [
+        *first,
         *_notices(plan, synthetic_prices),
         _headline(plan, actual),
         timeline(title, problem.start, problem.step, len(problem), plant.timezone, panels),
