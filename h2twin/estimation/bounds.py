@@ -1,7 +1,6 @@
 """The most likely point of a Gaussian within bounds."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from h2twin.estimation.kalman import Belief, Floats, square_root
 
@@ -33,6 +32,8 @@ def shortest_move(mean: Floats, root: Floats, low: Floats, high: Floats) -> Floa
 def _least_distance(normals: Floats, needed: Floats) -> Floats | None:
     """The shortest v with normals v ≥ needed, by its dual, a non-negative least-squares problem."""
     scale = needed.max()
+    from scipy.optimize import nnls  # slow to load, and most estimates never touch a bound
+
     matrix = np.vstack([normals.T, needed / scale])
     target = np.zeros(len(matrix))
     target[-1] = 1

@@ -3,9 +3,12 @@
 `python -m h2twin.plant.reference docs/plant-file.md` rewrites them.
 """
 
+import ast
+import inspect
 import json
 import sys
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import get_origin
 
@@ -31,13 +34,29 @@ def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iter
     if table.__doc__:
         yield " ".join(table.__doc__.split()) + "\n"
     yield "| Key | Default | Meaning |\n|---|---|---|"
+    meanings = _docstrings(table)
     for key, field in table.model_fields.items():
-        if field.description:
-            yield f"| `{key}` | {_default(field)} | {' '.join(field.description.split())} |"
+        if meaning := field.description or meanings.get(key):
+            yield f"| `{key}` | {_default(field)} | {' '.join(meaning.split())} |"
     for key, field in table.model_fields.items():
         name = ".NAME" if get_origin(field.annotation) is dict else ""
         for child in tables_in(field.annotation):
             yield from _sections(child, f"{path}.{key}{name}".lstrip("."), shown)
+
+
+def _docstrings(table: type[BaseModel]) -> dict[str, str]:
+    """By field. Pydantic can collect them too, but would read the source at every start."""
+    found = {}
+    for owner in reversed(table.__mro__[: table.__mro__.index(BaseModel)]):
+        definition = ast.parse(inspect.getsource(owner)).body[0]
+        assert isinstance(definition, ast.ClassDef)
+        for statements in pairwise([*definition.body, None]):
+            match statements:
+                case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                    found[key] = text
+                case ast.AnnAssign(ast.Name(key)), _:
+                    found.pop(key, None)
+    return found
 
 
 def _default(field: FieldInfo) -> str:

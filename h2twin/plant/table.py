@@ -19,6 +19,4 @@ Flag = Annotated[bool, Field(strict=True)]
 class Table(BaseModel):
     """Frozen, with no unknown keys. A field's docstring is its entry in the reference."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

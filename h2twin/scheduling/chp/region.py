@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from h2twin.plant.chp_operation import Settings, excess, setting_ranges, train
 from h2twin.plant.chp_units import GasTurbine
@@ -69,6 +68,8 @@ class Region:
 
     def nearest(self, step: int, target: Floats) -> tuple[Floats, Floats]:
         """The flows and the mean settings of the mix of points that comes nearest to `target`."""
+        from scipy.optimize import nnls
+
         offsets = self.flows[step] - target
         weights, _ = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), np.eye(5)[4], maxiter=500)
         weights /= weights.sum()
