@@ -56,7 +56,6 @@ def test_ctrl_c_ends_a_study_and_writes_nothing(tmp_path):
         cwd=tmp_path,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         assert "%" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
