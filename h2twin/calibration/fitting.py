@@ -54,7 +54,7 @@ def fit(
         raise InputError(f"--idle is a share from 0 to below 1, not {idle:g}.")
     problem = pose(model, logs, Request(columns or {}, values or {}, free, fixed, dynamic, idle))
     progress(f"Fitting {', '.join(q.name for q in problem.free)}")
-    likelihood, solution = _solve(problem)
+    likelihood, solution = solve(problem)
     held_out = np.full_like(problem.measured, np.nan)
     scored = held_out.copy()
     if validate:
@@ -62,7 +62,7 @@ def fit(
     return _result(problem, likelihood, solution, held_out, scored)
 
 
-def _solve(problem: Problem) -> tuple[Likelihood, Solution]:
+def solve(problem: Problem) -> tuple[Likelihood, Solution]:
     space, refinement = Coordinates(problem.unknowns), 1
     absolute = np.zeros(len(problem.targets), dtype=bool)
     likelihood = Likelihood(predictor(problem), space, problem.measured, absolute)

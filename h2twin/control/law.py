@@ -85,6 +85,11 @@ class ControlLaw(Table):
     def checksum(self) -> str:
         return _checksum(self.model_dump(mode="json"))
 
+    def made_on(self, model_version: int, table_sha256: str) -> Self:
+        """With its provenance: the model version, and the digest of the rig's table under it."""
+        provenance = {"model_version": model_version, "twin_sha256": table_sha256}
+        return self.model_copy(update={"source": self.source | provenance})
+
     def to_json(self) -> str:
         law = self.model_dump(mode="json")
         text = _canonical({"format": FORMAT, "sha256": _checksum(law), "law": law})

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18h2twin/v1/learning.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc3\x04\n\x0cModelVersion\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0e\n\x06parent\x18\x02 \x01(\r\x12\r\n\x05\x61sset\x18\x03 \x01(\t\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x05state\x18\x05 \x01(\x0e\x32\x15.h2twin.v1.ModelState\x12\r\n\x05\x63\x61use\x18\x06 \x01(\t\x12\'\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x16.h2twin.v1.ModelChange\x12\x33\n\x0f\x64\x61ta_start_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x31\n\rheld_out_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x31\n\rdata_end_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x64\x61ta_sha256\x18\x0b \x01(\t\x12\'\n\x06\x65rrors\x18\x0c \x03(\x0b\x32\x17.h2twin.v1.HeldOutError\x12&\n\tlaw_state\x18\r \x01(\x0e\x32\x13.h2twin.v1.LawState\x12\x14\n\x0claw_checksum\x18\x0e \x01(\t\x12\x13\n\x0blaw_failure\x18\x0f \x01(\t\x12\'\n\x07records\x18\x10 \x03(\x0b\x32\x16.h2twin.v1.ModelRecord\x12\'\n\x07\x61\x63tions\x18\x11 \x03(\x0e\x32\x16.h2twin.v1.ModelAction\"H\n\x0bModelChange\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x01\"K\n\x0cHeldOutError\x12\x0e\n\x06signal\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x01\"o\n\x0bModelRecord\x12&\n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x16.h2twin.v1.ModelAction\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"H\n\rModelDecision\x12\x0f\n\x07version\x18\x01 \x01(\r\x12&\n\x06\x61\x63tion\x18\x02 \x01(\x0e\x32\x16.h2twin.v1.ModelAction\"\x8f\x01\n\x05Model\x12\x0f\n\x07version\x18\x01 \x01(\r\x12,\n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x1c.h2twin.v1.Model.AssetsEntry\x1aG\n\x0b\x41ssetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.h2twin.v1.LearnedValues:\x02\x38\x01\"t\n\rLearnedValues\x12\x34\n\x06values\x18\x01 \x03(\x0b\x32$.h2twin.v1.LearnedValues.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*\xad\x01\n\nModelState\x12\x1b\n\x17MODEL_STATE_UNSPECIFIED\x10\x00\x12\x18\n\x14MODEL_STATE_PROPOSED\x10\x01\x12\x17\n\x13MODEL_STATE_ADOPTED\x10\x02\x12\x18\n\x14MODEL_STATE_REJECTED\x10\x03\x12\x1b\n\x17MODEL_STATE_ROLLED_BACK\x10\x04\x12\x18\n\x14MODEL_STATE_OUTDATED\x10\x05*\xb7\x01\n\x08LawState\x12\x19\n\x15LAW_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16LAW_STATE_SYNTHESISING\x10\x01\x12\x16\n\x12LAW_STATE_PROPOSED\x10\x02\x12\x15\n\x11LAW_STATE_ADOPTED\x10\x03\x12\x16\n\x12LAW_STATE_REJECTED\x10\x04\x12\x14\n\x10LAW_STATE_FAILED\x10\x05\x12\x17\n\x13LAW_STATE_WITHDRAWN\x10\x06*\xc1\x01\n\x0bModelAction\x12\x1c\n\x18MODEL_ACTION_UNSPECIFIED\x10\x00\x12\x1e\n\x1aMODEL_ACTION_APPROVE_MODEL\x10\x01\x12\x1d\n\x19MODEL_ACTION_REJECT_MODEL\x10\x02\x12\x1c\n\x18MODEL_ACTION_APPROVE_LAW\x10\x03\x12\x1b\n\x17MODEL_ACTION_REJECT_LAW\x10\x04\x12\x1a\n\x16MODEL_ACTION_ROLL_BACK\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18h2twin/v1/learning.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc3\x04\n\x0cModelVersion\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x0e\n\x06parent\x18\x02 \x01(\r\x12\r\n\x05\x61sset\x18\x03 \x01(\t\x12(\n\x04time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x05state\x18\x05 \x01(\x0e\x32\x15.h2twin.v1.ModelState\x12\r\n\x05\x63\x61use\x18\x06 \x01(\t\x12\'\n\x07\x63hanges\x18\x07 \x03(\x0b\x32\x16.h2twin.v1.ModelChange\x12\x33\n\x0f\x64\x61ta_start_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x31\n\rheld_out_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x31\n\rdata_end_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x64\x61ta_sha256\x18\x0b \x01(\t\x12\'\n\x06\x65rrors\x18\x0c \x03(\x0b\x32\x17.h2twin.v1.HeldOutError\x12&\n\tlaw_state\x18\r \x01(\x0e\x32\x13.h2twin.v1.LawState\x12\x14\n\x0claw_checksum\x18\x0e \x01(\t\x12\x13\n\x0blaw_failure\x18\x0f \x01(\t\x12\'\n\x07records\x18\x10 \x03(\x0b\x32\x16.h2twin.v1.ModelRecord\x12\'\n\x07\x61\x63tions\x18\x11 \x03(\x0e\x32\x16.h2twin.v1.ModelAction\"H\n\x0bModelChange\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x01\"K\n\x0cHeldOutError\x12\x0e\n\x06signal\x18\x01 \x01(\t\x12\x0c\n\x04unit\x18\x02 \x01(\t\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\x01\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x01\"o\n\x0bModelRecord\x12&\n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x16.h2twin.v1.ModelAction\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"H\n\rModelDecision\x12\x0f\n\x07version\x18\x01 \x01(\r\x12&\n\x06\x61\x63tion\x18\x02 \x01(\x0e\x32\x16.h2twin.v1.ModelAction\"\xa0\x01\n\x05Model\x12\x14\n\x07version\x18\x01 \x01(\rH\x00\x88\x01\x01\x12,\n\x06\x61ssets\x18\x02 \x03(\x0b\x32\x1c.h2twin.v1.Model.AssetsEntry\x1aG\n\x0b\x41ssetsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\'\n\x05value\x18\x02 \x01(\x0b\x32\x18.h2twin.v1.LearnedValues:\x02\x38\x01\x42\n\n\x08_version\"t\n\rLearnedValues\x12\x34\n\x06values\x18\x01 \x03(\x0b\x32$.h2twin.v1.LearnedValues.ValuesEntry\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01*\xad\x01\n\nModelState\x12\x1b\n\x17MODEL_STATE_UNSPECIFIED\x10\x00\x12\x18\n\x14MODEL_STATE_PROPOSED\x10\x01\x12\x17\n\x13MODEL_STATE_ADOPTED\x10\x02\x12\x18\n\x14MODEL_STATE_REJECTED\x10\x03\x12\x1b\n\x17MODEL_STATE_ROLLED_BACK\x10\x04\x12\x18\n\x14MODEL_STATE_OUTDATED\x10\x05*\xb7\x01\n\x08LawState\x12\x19\n\x15LAW_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16LAW_STATE_SYNTHESISING\x10\x01\x12\x16\n\x12LAW_STATE_PROPOSED\x10\x02\x12\x15\n\x11LAW_STATE_ADOPTED\x10\x03\x12\x16\n\x12LAW_STATE_REJECTED\x10\x04\x12\x14\n\x10LAW_STATE_FAILED\x10\x05\x12\x17\n\x13LAW_STATE_WITHDRAWN\x10\x06*\xc1\x01\n\x0bModelAction\x12\x1c\n\x18MODEL_ACTION_UNSPECIFIED\x10\x00\x12\x1e\n\x1aMODEL_ACTION_APPROVE_MODEL\x10\x01\x12\x1d\n\x19MODEL_ACTION_REJECT_MODEL\x10\x02\x12\x1c\n\x18MODEL_ACTION_APPROVE_LAW\x10\x03\x12\x1b\n\x17MODEL_ACTION_REJECT_LAW\x10\x04\x12\x1a\n\x16MODEL_ACTION_ROLL_BACK\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,12 +36,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MODEL_ASSETSENTRY']._serialized_options = b'8\001'
   _globals['_LEARNEDVALUES_VALUESENTRY']._loaded_options = None
   _globals['_LEARNEDVALUES_VALUESENTRY']._serialized_options = b'8\001'
-  _globals['_MODELSTATE']._serialized_start=1257
-  _globals['_MODELSTATE']._serialized_end=1430
-  _globals['_LAWSTATE']._serialized_start=1433
-  _globals['_LAWSTATE']._serialized_end=1616
-  _globals['_MODELACTION']._serialized_start=1619
-  _globals['_MODELACTION']._serialized_end=1812
+  _globals['_MODELSTATE']._serialized_start=1274
+  _globals['_MODELSTATE']._serialized_end=1447
+  _globals['_LAWSTATE']._serialized_start=1450
+  _globals['_LAWSTATE']._serialized_end=1633
+  _globals['_MODELACTION']._serialized_start=1636
+  _globals['_MODELACTION']._serialized_end=1829
   _globals['_MODELVERSION']._serialized_start=73
   _globals['_MODELVERSION']._serialized_end=652
   _globals['_MODELCHANGE']._serialized_start=654
@@ -53,11 +53,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MODELDECISION']._serialized_start=918
   _globals['_MODELDECISION']._serialized_end=990
   _globals['_MODEL']._serialized_start=993
-  _globals['_MODEL']._serialized_end=1136
-  _globals['_MODEL_ASSETSENTRY']._serialized_start=1065
-  _globals['_MODEL_ASSETSENTRY']._serialized_end=1136
-  _globals['_LEARNEDVALUES']._serialized_start=1138
-  _globals['_LEARNEDVALUES']._serialized_end=1254
-  _globals['_LEARNEDVALUES_VALUESENTRY']._serialized_start=1209
-  _globals['_LEARNEDVALUES_VALUESENTRY']._serialized_end=1254
+  _globals['_MODEL']._serialized_end=1153
+  _globals['_MODEL_ASSETSENTRY']._serialized_start=1070
+  _globals['_MODEL_ASSETSENTRY']._serialized_end=1141
+  _globals['_LEARNEDVALUES']._serialized_start=1155
+  _globals['_LEARNEDVALUES']._serialized_end=1271
+  _globals['_LEARNEDVALUES_VALUESENTRY']._serialized_start=1226
+  _globals['_LEARNEDVALUES_VALUESENTRY']._serialized_end=1271
 # @@protoc_insertion_point(module_scope)

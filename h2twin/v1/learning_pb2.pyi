@@ -343,6 +343,7 @@ class Model(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     ASSETS_FIELD_NUMBER: _builtins.int
     version: _builtins.int
+    """Always set, so that the message of version 0 is not empty."""
     @_builtins.property
     def assets(self) -> _containers.MessageMap[_builtins.str, Global___LearnedValues]:
         """By asset."""
@@ -350,14 +351,16 @@ class Model(_message.Message):
     def __init__(
         self,
         *,
-        version: _builtins.int = ...,
+        version: _builtins.int | None = ...,
         assets: _abc.Mapping[_builtins.str, Global___LearnedValues] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_version", b"_version", "version", b"version"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_version", b"_version", "assets", b"assets", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__version: _TypeAlias = _typing.Literal["version"]  # noqa: Y015
+    _WhichOneofArgType__version: _TypeAlias = _typing.Literal["_version", b"_version"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__version) -> _WhichOneofReturnType__version | None: ...
 
 Global___Model: _TypeAlias = Model  # noqa: Y015
 

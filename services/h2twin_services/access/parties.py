@@ -46,6 +46,7 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     def own_status(service: str) -> str:
         return topics.of_plant_service(plant.name, service)
 
+    model = topics.of_plant(plant.name, "model")
     solvers_callers = {**people, PLANNER: Caller(PLANNER, "operator")}
     readers = {**people, "console": Caller("console", "viewer")}
     yield Party("broker", writes=[topics.of_service("broker")], callers={})
@@ -66,7 +67,7 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     )
     yield Party(
         "estimator",
-        reads=_topics(plant, plant.estimated, "telemetry", "ack"),
+        reads=[*_topics(plant, plant.estimated, "telemetry", "ack"), model],
         writes=[*_topics(plant, plant.estimated, "estimate", "event"), own_status("estimator")],
         callers=readers,
     )
@@ -79,10 +80,11 @@ def _services(plant: Plant, people: Mapping[str, Caller], watched: list[str]) ->
     yield Party("console", reads=watched, writes=[own_status("console")], callers=people)
     yield Party(
         PLANNER,
-        reads=[*every("status"), topics.of_plant_service(plant.name, PLANNER, "command")],
+        reads=[*every("status", "ack"), topics.of_plant_service(plant.name, PLANNER, "command")],
         writes=[
             own_status(PLANNER),
-            *every("setpoint", "law"),
+            *every("setpoint", "law", "event"),
+            model,
             topics.of_plant(plant.name, "schedule"),
             topics.of_plant(plant.name, "clock"),
         ],

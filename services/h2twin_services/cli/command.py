@@ -40,6 +40,17 @@ class Mode(StrEnum):
     AUTOMATIC = "automatic"
 
 
+class Step(StrEnum):
+    MODEL = "model"
+    LAW = "law"
+
+
+Version = Annotated[
+    int, typer.Argument(metavar="VERSION", min=1, max=2**32 - 1, help="As `models` lists it.")
+]
+StepArgument = Annotated[Step, typer.Argument(metavar="STEP", help="model or law.")]
+
+
 @command.callback()
 def _command() -> None:
     """See and command the rigs of a running plant."""
@@ -149,6 +160,52 @@ def prices(
 
 
 @command.command()
+def models(server: Server = _GATEWAY, as_json: JsonOption = False) -> None:
+    """The model versions that were learned, and what waits for approval."""
+    from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE
+    from h2twin_services.cli.model_versions import facts_of, lines_of
+    from h2twin_services.gateway.client import GatewayClient
+
+    reply = GatewayClient(server).status()
+    planner = reply.services["planner"]
+    if not reply.current or planner.presence != PRESENCE_ONLINE:
+        raise H2TwinError("The planner is not online, and only it knows the model versions.")
+    if as_json:
+        versions = [facts_of(each) for each in planner.model_versions]
+        print_json({"in_force": planner.model_version, "versions": versions})
+        return
+    rows = [("In force", f"version {planner.model_version or '0, the plant file'}")]
+    for each in planner.model_versions:
+        lines = enumerate(lines_of(each))
+        rows += [("" if n else f"Version {each.number}", _printable(line)) for n, line in lines]
+    print_rows(rows)
+
+
+@command.command()
+def approve(
+    version: Version, step: StepArgument, server: Server = _GATEWAY, as_json: JsonOption = False
+) -> None:
+    """Adopt a proposed model, or swap in the law that was made on it."""
+    _decide(server, version, f"APPROVE_{step.name}", as_json)
+
+
+@command.command()
+def reject(
+    version: Version, step: StepArgument, server: Server = _GATEWAY, as_json: JsonOption = False
+) -> None:
+    """Decline a proposed model, or its law."""
+    _decide(server, version, f"REJECT_{step.name}", as_json)
+
+
+@command.command()
+def roll_back_model(
+    version: Version, server: Server = _GATEWAY, as_json: JsonOption = False
+) -> None:
+    """Leave the model version in force for the one before, with its curve and law."""
+    _decide(server, version, "ROLL_BACK", as_json)
+
+
+@command.command()
 def counts(
     server: Annotated[str, typer.Option(metavar="HOST:PORT", help="Any gRPC service.")] = _GATEWAY,
     as_json: JsonOption = False,
@@ -170,6 +227,14 @@ def _send(server: str, rig: str, as_json: bool, **action: Any) -> None:
 
     reply = GatewayClient(server).send(rig, Command(**action))
     _report(reply.rig, reply.outcome, as_json)
+
+
+def _decide(server: str, version: int, action: str, as_json: bool) -> None:
+    from h2twin.v1.learning_pb2 import ModelDecision
+    from h2twin_services.gateway.client import GatewayClient
+
+    decision = ModelDecision(version=version, action=f"MODEL_ACTION_{action}")
+    _report("planner", GatewayClient(server).decide_model(decision), as_json)
 
 
 def _report(rig: str, outcome: "CommandOutcome", as_json: bool) -> None:
@@ -217,12 +282,15 @@ def _facts(status: "Status") -> dict[str, Any]:
     facts["presence"] = str(facts.get("presence", "unknown")).rpartition("_")[2].lower()
     if "mode" in facts:
         facts["mode"] = str(facts["mode"]).rpartition("_")[2].lower()
+    facts.pop("model_versions", None)  # `models` has them
     if "timing" in facts:
         facts["timing"] |= {"cycles": status.timing.cycles, "overruns": status.timing.overruns}
     return facts | {"counts": dict(sorted(status.counts.items()))}
 
 
 def _lines(status: "Status") -> Iterator[str]:
+    from h2twin.v1.learning_pb2 import MODEL_ACTION_ROLL_BACK
+
     facts = _facts(status)
     if facts["presence"] != "online":
         yield "never heard of" if facts["presence"] == "unknown" else facts["presence"]
@@ -235,6 +303,10 @@ def _lines(status: "Status") -> Iterator[str]:
         yield f"trip {trip.name}: {trip.cause} ({'lasts' if trip.active else 'has gone'})"
     for name, value in sorted(status.setpoints.items()):
         yield f"set-point {name} = {value:g}"
+    if status.model_version:
+        yield f"model version {status.model_version}"
+    if any(set(each.actions) - {MODEL_ACTION_ROLL_BACK} for each in status.model_versions):
+        yield "a step of learning waits for approval; see `h2twin command models`"
     if status.law_checksum:
         yield f"law {status.law_checksum[:12]}"
     if status.law_refusal:

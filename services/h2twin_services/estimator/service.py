@@ -12,6 +12,7 @@ from h2twin.estimation.estimator import Estimate
 from h2twin.plant import Plant
 from h2twin.v1 import estimator_pb2, estimator_pb2_grpc
 from h2twin.v1.historian_pb2 import Event, Telemetry
+from h2twin.v1.learning_pb2 import Model
 from h2twin.v1.runtime_pb2 import Status
 from h2twin_edge import topics
 from h2twin_edge.address import Address
@@ -45,6 +46,8 @@ class EstimatorService:
         self._bus = Bus(broker, topics.of_plant_service(plant.name, "estimator"))
         self._outbox = Outbox(self._bus, plant.name, self.subjects, channel="estimate")
         self._unsaved, self._saved_s = False, -math.inf
+        self._model_version = 0
+        self._bus.subscribe(topics.of_plant(plant.name, "model"), Model, self._on_model)
         for asset, subject in self.subjects.items():
             topic = topics.of_asset(plant.name, asset, "telemetry")
             self._bus.subscribe(topic, Telemetry, partial(self._on_telemetry, asset))
@@ -80,6 +83,13 @@ class EstimatorService:
             except InputError as error:  # estimates matter more than their backup
                 _log.warning("%s", error)
             self._unsaved, self._saved_s = False, time.monotonic()
+
+    def _on_model(self, _topic: str, model: Model) -> None:
+        if unknown := sorted(model.assets.keys() - self.subjects.keys()):
+            raise InputError(f"nothing named {unknown[0]!r} is estimated.")
+        for asset, subject in self.subjects.items():
+            subject.follow(dict(model.assets[asset].values) if asset in model.assets else {})
+        self._model_version, self._unsaved = model.version, True
 
     def _on_telemetry(self, asset: str, _topic: str, telemetry: Telemetry) -> None:
         if not all(
@@ -138,10 +148,11 @@ class EstimatorService:
                     subject.newest_ns - subject.newest_ns % subject.period_ns + subject.period_ns
                 )
         if len(due_ns) < len(self.subjects):
-            return Status(counts=counts)
+            return Status(counts=counts, model_version=self._model_version)
         if (oldest_ns := self._outbox.oldest_ns) is not None:
             due_ns.append(oldest_ns)
-        return Status(done_time=stamp(min(due_ns) - 1), counts=counts)
+        done = stamp(min(due_ns) - 1)
+        return Status(done_time=done, counts=counts, model_version=self._model_version)
 
 
 def _nanoseconds(time_s: float) -> int:

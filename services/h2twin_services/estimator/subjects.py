@@ -6,8 +6,9 @@ from typing import Any
 
 from h2twin.errors import InputError
 from h2twin.estimation.estimator import Estimate, Estimator
-from h2twin.models.ageing import Ageing
+from h2twin.estimation.stack import StackReadings, observed
 from h2twin.models.inventory import Inventory
+from h2twin.models.model import Model
 from h2twin.plant import Plant
 from h2twin.plant.hydrogen import Storage
 from h2twin.plant.rig import Rig
@@ -19,16 +20,48 @@ GAUGE_NOISE = 1e-3
 """Of a tank's level gauge, as a share of its capacity."""
 METER_NOISE = 5e-3
 """Of the net flow into a tank, as a share of all that the plant can make and deliver."""
-AGEING_V = 2e-5
-"""The random walk of a cell's degradation in one second: about 6 mV in a day."""
+WANDER = {"degradation_v": 4e-5, "cooling_factor": 2e-4}
+"""A stack's random walks in one second: about 12 mV and 6 % in a day."""
 
 
 class Subject:
-    def __init__(self, estimator: Estimator, period_ns: int, twin: str = "") -> None:
-        self.estimator, self.period_ns = estimator, period_ns
+    def __init__(self, model: Model, period_ns: int, twin: str = "", **settings: Any) -> None:
+        """`settings` are those of an `Estimator`."""
+        self._model, self._settings, self.period_ns = model, settings, period_ns
+        self.estimator = self._estimator({}, {})
+        self.learned: dict[str, float] = {}
+        """Where the model version in force differs from the plant file."""
         self.newest_ns: int | None = None
         self.faults: dict[str, str] = {}
         self._twin = hashlib.sha256(twin.encode()).hexdigest()[:16]
+
+    def _estimator(self, values: Mapping[str, float], doubts: Mapping[str, float]) -> Estimator:
+        uncertainty = {**self._settings.get("uncertainty", {}), **doubts}
+        return Estimator(
+            self._model.with_values(values, "states", "parameters"),
+            period_s=self.period_ns / SECOND,
+            **self._settings | {"uncertainty": uncertainty},
+        )
+
+    def follow(self, learned: Mapping[str, float]) -> None:
+        """Begin again from another model version, and from the states as they are now.
+
+        That also undoes what the filter had made of the drift in other parameters.
+        """
+        if learned == self.learned:
+            return
+        values, doubts = dict(learned), {}
+        if latest := self.estimator.latest:
+            moved = (learned.keys() | self.learned.keys()) & latest.values.keys()
+            for name in moved:
+                prior = learned.get(name, self._model.quantity(name).value)
+                doubts[name] = max(latest.deviations[name], abs(latest.values[name] - prior))
+            for state in (each for each in self._model.states if each.name not in moved):
+                values[state.name] = min(max(latest.values[state.name], state.low), state.high)
+                if not state.noise:
+                    doubts[state.name] = latest.deviations[state.name]
+        self.estimator, self.learned = self._estimator(values, doubts), dict(learned)
+        self.faults = {}
 
     def update(self, boot_id: str, time_ns: int, values: dict[str, float]) -> Estimate | None:
         estimate = self.estimator.update(time_ns / SECOND, self._readings(boot_id, time_ns, values))
@@ -43,18 +76,24 @@ class Subject:
         return values
 
     def saved(self) -> dict[str, Any]:
-        return {"twin": self._twin, "faults": self.faults, "filter": self.estimator.saved()}
+        facts = {"twin": self._twin, "faults": self.faults, "learned": self.learned}
+        return facts | {"filter": self.estimator.saved()}
 
     def restore(self, saved: Any) -> None:
         if not isinstance(saved, Mapping) or saved.get("twin") != self._twin:
             raise InputError("Its twin has changed.")
-        self.estimator.restore(saved.get("filter", {}))
+        try:
+            learned = {name: float(value) for name, value in saved.get("learned", {}).items()}
+        except (AttributeError, TypeError, ValueError):
+            raise InputError("Its saved state is damaged.") from None
+        estimator = self._estimator(learned, {}) if learned else self.estimator
+        estimator.restore(saved.get("filter", {}))
+        self.estimator, self.learned = estimator, learned
         self.faults = dict(saved.get("faults", {}))
 
 
 def _rig(rig: Rig) -> Subject:
-    estimator = Estimator(rig.configured(), period_s=rig.period_s, **dict(rig.estimator))
-    return Subject(estimator, round(rig.period_s * SECOND))
+    return Subject(rig.configured(), round(rig.period_s * SECOND), **dict(rig.estimator))
 
 
 class _Tank(Subject):
@@ -62,17 +101,16 @@ class _Tank(Subject):
 
     def __init__(self, tank: Storage, throughput_kg_per_h: float) -> None:
         capacity_kg = max(tank.capacity_kg, 1e-6)
-        estimator = Estimator(
+        super().__init__(
             Inventory().with_values({"capacity_kg": capacity_kg, "mass_kg": tank.initial_kg}),
+            SAMPLE_PERIOD_NS,
             method="kalman",
-            period_s=SAMPLE_PERIOD_NS / SECOND,
             noise={
                 "level_kg": GAUGE_NOISE * capacity_kg,
                 "net_flow_kg_per_h": METER_NOISE * throughput_kg_per_h,
             },
             uncertainty={"mass_kg": capacity_kg, "capacity_kg": 0.0},
         )
-        super().__init__(estimator, SAMPLE_PERIOD_NS)
         self._meter: tuple[str, int, float] | None = None
 
     def _readings(self, boot_id: str, time_ns: int, values: dict[str, float]) -> dict[str, float]:
@@ -87,20 +125,16 @@ class _Tank(Subject):
 
 class _Stack(Subject):
     def __init__(self, stack: Stack) -> None:
-        model = stack.configured()
-        self._least_a = 0.9 * stack.drive(model.values(), stack.min_load)["current_a"]
-        estimator = Estimator(
-            Ageing(model, stack.conditions()),
-            period_s=SAMPLE_PERIOD_NS / SECOND,
-            process_noise={"degradation_v": AGEING_V},
+        model, self._stack_readings = observed(stack), StackReadings(stack)
+        super().__init__(
+            model,
+            SAMPLE_PERIOD_NS,
+            stack.model_dump_json(exclude={"simulation"}),
+            process_noise={each.name: WANDER[each.name] for each in model.states},
         )
-        super().__init__(estimator, SAMPLE_PERIOD_NS, stack.model_dump_json())
 
     def _readings(self, boot_id: str, time_ns: int, values: dict[str, float]) -> dict[str, float]:
-        """At rest, the voltage tells nothing of wear."""
-        if values.get("current_a", 0.0) >= self._least_a:
-            return values
-        return {name: value for name, value in values.items() if name != "cell_voltage_v"}
+        return self._stack_readings.of(time_ns / SECOND, values)
 
 
 def subjects_of(plant: Plant) -> dict[str, Subject]:

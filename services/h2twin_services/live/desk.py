@@ -39,14 +39,23 @@ class Desk:
         self._bus.__exit__()
 
     def attend(
-        self, warnings: Callable[[], Sequence[str]], restarts: Mapping[str, int], unread: int
+        self,
+        warnings: Callable[[], Sequence[str]],
+        restarts: Mapping[str, int],
+        unread: int,
+        models: Callable[[], Status] = Status,
     ) -> None:
-        """One command at most, so that the plant's own turn never waits for a queue."""
+        """One command at most, so that the plant's own turn never waits for a queue.
+
+        `models` gives the part of the status that tells of the model versions.
+        """
         self._bus.poll()
         if self._waiting:
             self._outcomes.append(self._outcome(self._waiting.popleft()))
         counts = {"commands_refused": self._refused, "statuses_refused": unread, **restarts}
-        self._bus.report(Status(counts=counts, commands=self._outcomes, warnings=warnings()))
+        status = Status(counts=counts, commands=self._outcomes, warnings=warnings())
+        status.MergeFrom(models())
+        self._bus.report(status)
 
     def _on(self, _topic: str, command: PlannerCommand) -> None:
         for text, longest in ((command.id, LONGEST_ID), (command.sender, LONGEST_SENDER)):

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import quote
 
-from h2twin.control.law import LARGEST_BYTES, ControlLaw, load_law, parse_law
+from h2twin.control.law import ControlLaw, load_law
+from h2twin.control.result import Synthesis
 from h2twin.control.synthesis import synthesize
 from h2twin.errors import H2TwinError, InputError
 from h2twin.files import read_bytes, write_atomically
@@ -24,13 +26,11 @@ FORMAT = 1
 
 
 class Issued(Table):
-    """A law as `up` has published it. With its old issue time, it does not undo a roll-back."""
+    """What `up` has published last. With its old issue time, a law does not undo a roll-back."""
 
     format: int = FORMAT
-    rig_sha256: str
-    """Of all in the rig's table that bears on the law."""
+    law_sha256: str
     issue_ns: int
-    law: str
 
 
 def ready_laws(plant: Plant, plant_path: Path) -> dict[str, ControlLaw]:
@@ -56,56 +56,93 @@ def issue_laws(
     folder: Path | None = None,
 ) -> dict[str, ControlLaw]:
     """Publish the law of each rig that has one. With a `folder`, they are kept there."""
-    laws = {}
-    for name, table in plant.rig.items():
-        if not table.awaits_law:
-            continue
-        path = folder / LAWS / f"rig-{quote(name, safe='')[:200]}.json" if folder else None
-        kept = _load(path) if path and path.exists() else None
-        content = table.model_dump_json(exclude={"device", "safety"})
-        digest = hashlib.sha256(content.encode()).hexdigest()
-        if name in ready:
-            law = ready[name]
-        elif kept and kept.rig_sha256 == digest:
-            law = parse_law(kept.law, str(path))
-        else:
-            law = _synthesised(loop, plant, name, progress)
-        text, issue_ns = law.to_json(), time_ns
-        if kept:
-            issue_ns = kept.issue_ns if kept.law == text else max(time_ns, kept.issue_ns + 1)
+    laws = Laws(loop, ready, folder, progress)
+    return {name: laws.publish(plant, name, 0, time_ns) for name in plant.controlled}
+
+
+class Laws:
+    """Each rig's law for each model version. A `plant` in here has that version applied."""
+
+    def __init__(
+        self,
+        loop: LiveLoop,
+        ready: dict[str, ControlLaw],
+        folder: Path | None,
+        progress: Callable[[str], None],
+    ) -> None:
+        """With a `folder`, they are kept there."""
+        self._loop, self._ready, self._folder, self._progress = loop, ready, folder, progress
+        self._made: dict[tuple[str, int], ControlLaw] = {}
+        self._issued: dict[str, Issued] = {}
+        self.published: dict[str, ControlLaw] = {}
+
+    def publish(self, plant: Plant, name: str, version: int, time_ns: int) -> ControlLaw:
+        """It is synthesised first, unless it is at hand."""
+        path = self._path(name, "json")
+        last = self._issued.get(name) or (_load(path) if path and path.exists() else None)
+        law = self._ready.get(name) or self._at_hand(plant, name, version)
+        if law is None:
+            law = self.take(plant, name, version, self._loop.attend(*self.recipe(plant, name)))
+        issue_ns = time_ns
+        if last:
+            is_same = last.law_sha256 == law.checksum
+            issue_ns = last.issue_ns if is_same else max(time_ns, last.issue_ns + 1)
+        self._issued[name] = Issued(law_sha256=law.checksum, issue_ns=issue_ns)
         if path:
-            issued = Issued(rig_sha256=digest, issue_ns=issue_ns, law=text)
-            write_atomically(path, issued.model_dump_json())
-        loop.send_law(name, text, issue_ns)
-        laws[name] = law
-    return laws
+            write_atomically(path, self._issued[name].model_dump_json())
+        self._loop.send_law(name, law.to_json(), issue_ns)
+        self.published[name] = law
+        return law
+
+    def recipe(
+        self, plant: Plant, name: str
+    ) -> tuple[Callable[[threading.Event], Synthesis], str | None]:
+        """The work, and the service that does it. The seed of a run is only that of its noise."""
+        self._progress(f"Synthesising the law of {name}")
+        # A service runs no code that a request names, so a user's own model stays in this process.
+        if is_file(plant.controlled[name].model):
+            return lambda cancel: synthesize(plant, name, cancel=cancel), None
+        client = SynthesizerClient(self._loop.addresses["synthesizer"])
+        return lambda cancel: client.synthesize(plant, name, cancel=cancel), "synthesizer"
+
+    def take(self, plant: Plant, name: str, version: int, result: Synthesis) -> ControlLaw:
+        """Keep what a recipe gave. Raises if it has failed its validation."""
+        if result.law is None:
+            raise H2TwinError(
+                f"The law of {name} failed its validation. {' '.join(result.failures)}"
+                + " `h2twin synthesize` writes a report on it." * (not version)
+            )
+        law = self._made[name, version] = result.law.made_on(version, _digest(plant, name))
+        if path := self._path(name, f"law-{version}.json"):
+            write_atomically(path, law.to_json())
+        return law
+
+    def _at_hand(self, plant: Plant, name: str, version: int) -> ControlLaw | None:
+        law, path = self._made.get((name, version)), self._path(name, f"law-{version}.json")
+        if law is None and path and path.exists():
+            try:
+                law = load_law(path)
+            except InputError as error:
+                raise InputError(f"{error} Delete it to make the law anew.") from None
+        return law if law and law.source.get("twin_sha256") == _digest(plant, name) else None
+
+    def _path(self, name: str, ending: str) -> Path | None:
+        stem = f"rig-{quote(name, safe='')[:200]}"
+        return self._folder / LAWS / f"{stem}.{ending}" if self._folder else None
 
 
-def _synthesised(
-    loop: LiveLoop, plant: Plant, name: str, progress: Callable[[str], None]
-) -> ControlLaw:
-    """As `h2twin synthesize` makes it: the seed of a run is only that of its noise."""
-    progress(f"Synthesising the law of {name}")
-    # A service runs no code that a request names, so a user's own model stays in this process.
-    is_own = is_file(plant.rig[name].model)
-    make = synthesize if is_own else SynthesizerClient(loop.addresses["synthesizer"]).synthesize
-    result = loop.attend(
-        lambda cancel: make(plant, name, cancel=cancel), None if is_own else "synthesizer"
-    )
-    if result.law is None:
-        raise H2TwinError(
-            f"The law of {name} failed its validation. {' '.join(result.failures)} "
-            "`h2twin synthesize` writes a report on it."
-        )
-    return result.law
+def _digest(plant: Plant, name: str) -> str:
+    """Of all in the rig's table that bears on the law."""
+    content = plant.controlled[name].model_dump_json(exclude={"device", "safety"})
+    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def _load(path: Path) -> Issued:
     try:
-        content = json.loads(read_bytes(path, 4 * LARGEST_BYTES))
+        content = json.loads(read_bytes(path, 2**16))
         if content["format"] != FORMAT:
             raise InputError(f"It has format {content['format']}; this h2twin reads {FORMAT}.")
         return validated(Issued, content, "Its content")
     except (ValueError, LookupError, TypeError, RecursionError) as error:
-        why = error if isinstance(error, InputError) else "It is not a kept law."
-        raise InputError(f"Cannot use {path}. {why} Delete it to make the law anew.") from None
+        why = error if isinstance(error, InputError) else "It is not the record of a law."
+        raise InputError(f"Cannot use {path}. {why} Delete it to issue the law anew.") from None

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self, TypeVar
@@ -24,7 +24,7 @@ from h2twin_edge.address import Address
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import stamp, unstamp
 from h2twin_edge.lifetime import Stop
-from h2twin_edge.rigs import rigs_of
+from h2twin_edge.rigs import rig_with, rigs_of
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_edge.vitals import METRICS
 from h2twin_services.access.parties import check_rights
@@ -114,15 +114,17 @@ class LiveLoop:
         samples, which must not hold up a real plant."""
         self._left_behind: dict[str, int | None] = {}
         """Not waited for until they get beyond this progress."""
+        self.history = self._keeping.location(self._folder)
         self._laws_ns: dict[str, int] = {}
+        self._law_rigs = {name: rig_with(plant, name).name for name in plant.controlled}
         self._children = Children(self._folder / LOGS)
         self._starting: list[Child] = []
         self._issued_ns = -(2**63)
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            history = self._keeping.location(self._folder)
-            self.store = stack.enter_context(closing(open_store(history, read_only=self._joins)))
+            store = open_store(self.history, read_only=self._joins)
+            self.store = stack.enter_context(closing(store))
             stack.enter_context(self._children)
             copy = self._folder / LOGS / "start-plant.toml"
             write_atomically(copy, read_settings(self._plant_path))
@@ -134,12 +136,16 @@ class LiveLoop:
             every_status = topics.of_every_asset("status", self._plant.name)
             self._bus.subscribe(every_status, Status, self._on_status)
             stack.enter_context(self._bus)
-            self._wait(lambda: None if self._bus.online else "broker")
+            self.wait(lambda: None if self._bus.online else "broker")
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def keep(self, context: AbstractContextManager[Result]) -> Result:
+        """Enter it now, and leave it before the processes stop."""
+        return self._stack.enter_context(context)
 
     def _start_services(self) -> None:
         def serve(service: str, *options: str) -> Child:
@@ -149,7 +155,7 @@ class LiveLoop:
         answering = {}
         if self._plant.has_site and not self._server:
             answering["scheduler"] = serve("scheduler", "--port=0")
-        tables = self._plant.rig.values()
+        tables = self._plant.controlled.values()
         if any(each.is_controlled and not (each.law or is_file(each.model)) for each in tables):
             answering["synthesizer"] = serve("synthesizer", "--port=0")
         self.addresses["broker"] = broker.ready(self.check)["address"]
@@ -251,17 +257,39 @@ class LiveLoop:
 
     def await_laws(self) -> None:
         """Raises InputError if an edge refuses its law."""
+        self.await_law_answers()
+        for name in self._laws_ns:
+            if refusal := self.law_refusal(name):
+                raise InputError(f"The edge of {name} refuses its law. {refusal}")
 
-        def lacks_answer(rig: str) -> bool:
-            status = self.statuses.get(rig, Status())
-            known = status.HasField("law_issue_time")
-            return not known or unstamp(status.law_issue_time) < self._laws_ns[rig]
-
+    def await_law_answers(self) -> None:
         self.await_start()
-        self._wait(lambda: next(filter(lacks_answer, self._laws_ns), None))
-        for rig in self._laws_ns:
-            if refusal := self.statuses[rig].law_refusal:
-                raise InputError(f"The edge of {rig} refuses its law. {refusal}")
+        rigs = self._law_rigs
+        self.wait(
+            lambda: next((rigs[n] for n in self._laws_ns if self.law_refusal(n) is None), None)
+        )
+
+    def law_refusal(self, name: str) -> str | None:
+        """Empty if the edge has taken the last law that was sent, and None until it has said."""
+        status = self.statuses.get(self._law_rigs[name], Status())
+        known = status.HasField("law_issue_time")
+        is_answer = known and unstamp(status.law_issue_time) >= self._laws_ns[name]
+        return status.law_refusal if is_answer else None
+
+    def await_model(self, version: int) -> None:
+        """On a stepped clock, no sample may reach the estimator before the model does."""
+
+        def lagging() -> str | None:
+            status = self.statuses.get(_ESTIMATOR)
+            has_it = status is not None and status.model_version == version
+            return None if has_it or self._is_left_behind(_ESTIMATOR) else _ESTIMATOR
+
+        if _ESTIMATOR in self._parties:
+            self.wait(lagging)
+
+    def _is_left_behind(self, party: str) -> bool:
+        done_ns = _progress(self.statuses.get(party))
+        return party in self._left_behind and self._left_behind[party] == done_ns
 
     def await_setpoints(self) -> None:
         """MQTT keeps no order between topics, so a tick could overtake the set-points."""
@@ -273,7 +301,7 @@ class LiveLoop:
 
         self.await_start()
         if self._plant.has_site:
-            self._wait(lagging)
+            self.wait(lagging)
 
     def advance(self, time_ns: int) -> None:
         """Return once every party has worked up to that time, and its samples are stored."""
@@ -288,14 +316,12 @@ class LiveLoop:
 
         def is_behind(party: str) -> bool:
             done_ns = _progress(self.statuses.get(party))
-            if party in self._left_behind and self._left_behind[party] == done_ns:
-                return False
-            return done_ns is None or done_ns < time_ns
+            return not self._is_left_behind(party) and (done_ns is None or done_ns < time_ns)
 
         if self._stepped:
             tick = Tick(time=stamp(time_ns))
             self._bus.publish(topics.of_plant(self._plant.name, "clock"), tick, retain=True)
-        self._wait(lambda: next(filter(is_behind, self._parties), None))
+        self.wait(lambda: next(filter(is_behind, self._parties), None))
 
     def count(self, name: str) -> int:
         """One of the rigs' counts, summed."""
@@ -348,7 +374,8 @@ class LiveLoop:
         if status.presence == PRESENCE_ONLINE:
             self.statuses[topics.source(topic).asset] = status
 
-    def _wait(self, lagging: Callable[[], str | None]) -> None:
+    def wait(self, lagging: Callable[[], str | None]) -> None:
+        """Until `lagging` names no party."""
         # Turns are counted, not seconds, so that Ctrl-Z or a closed lid is not taken for a hang.
         silent_s, waited_for, has_warned = 0.0, None, False
         while (party := lagging()) is not None:

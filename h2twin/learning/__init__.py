@@ -1,0 +1,1 @@
+"""A twin that follows its plant: lasting drift, refits, and model versions."""
