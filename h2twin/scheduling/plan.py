@@ -32,6 +32,8 @@ class Status(StrEnum):
     """Every rule holds, but the search ended with a wider gap."""
     BEST_EFFORT = "best_effort"
     """A contract or a final level is missed; `notes` says by how much."""
+    FALLBACK = "fallback"
+    """It serves the contracts without regard to cost, for want of prices or of a solution."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,11 +24,12 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from h2twin.v1 import historian_pb2 as h2twin_dot_v1_dot_historian__pb2
 from h2twin.v1 import plan_pb2 as h2twin_dot_v1_dot_plan__pb2
 from h2twin.v1 import runtime_pb2 as h2twin_dot_v1_dot_runtime__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14h2twin/v1/edge.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14h2twin/v1/plan.proto\x1a\x17h2twin/v1/runtime.proto\"c\n\tSetpoints\x12.\n\nissue_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\tsetpoints\x18\x02 \x03(\x0b\x32\x13.h2twin.v1.Setpoint\"\xdc\x01\n\x08Setpoint\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x06values\x18\x03 \x03(\x0b\x32\x1f.h2twin.v1.Setpoint.ValuesEntry\x12\x0f\n\x07plan_id\x18\x04 \x01(\t\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xc2\x02\n\x08Schedule\x12\x0f\n\x07plan_id\x18\x01 \x01(\t\x12.\n\nissue_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x06status\x18\x03 \x01(\x0e\x32\x15.h2twin.v1.PlanStatus\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0eprices_per_mwh\x18\x06 \x03(\x01\x12\x10\n\x08\x63urrency\x18\x07 \x01(\t\x12\x18\n\x10synthetic_prices\x18\x08 \x01(\x08\x12\"\n\x07\x63olumns\x18\t \x03(\x0b\x32\x11.h2twin.v1.Column\x12\r\n\x05notes\x18\n \x03(\t\"C\n\x03Law\x12.\n\nissue_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04json\x18\x02 \x01(\t\"\xfa\x02\n\x07\x43ommand\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12.\n\nissue_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07\x62oot_id\x18\x05 \x01(\t\x12#\n\x08set_mode\x18\x06 \x01(\x0e\x32\x0f.h2twin.v1.ModeH\x00\x12*\n\rmanual_inputs\x18\x07 \x01(\x0b\x32\x11.h2twin.v1.ValuesH\x00\x12&\n\tsetpoints\x18\x08 \x01(\x0b\x32\x11.h2twin.v1.ValuesH\x00\x12-\n\x0b\x61\x63knowledge\x18\t \x01(\x0b\x32\x16.h2twin.v1.AcknowledgeH\x00\x12/\n\rroll_back_law\x18\n \x01(\x0b\x32\x16.h2twin.v1.RollBackLawH\x00\x42\x08\n\x06\x61\x63tion\"\x8f\x01\n\x06Values\x12-\n\x06values\x18\x01 \x03(\x0b\x32\x1d.h2twin.v1.Values.ValuesEntry\x12\'\n\x04hold\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x1b\n\x0b\x41\x63knowledge\x12\x0c\n\x04trip\x18\x01 \x01(\t\"\r\n\x0bRollBackLawb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14h2twin/v1/edge.proto\x12\th2twin.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19h2twin/v1/historian.proto\x1a\x14h2twin/v1/plan.proto\x1a\x17h2twin/v1/runtime.proto\"c\n\tSetpoints\x12.\n\nissue_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12&\n\tsetpoints\x18\x02 \x03(\x0b\x32\x13.h2twin.v1.Setpoint\"\xdc\x01\n\x08Setpoint\x12.\n\nstart_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x06values\x18\x03 \x03(\x0b\x32\x1f.h2twin.v1.Setpoint.ValuesEntry\x12\x0f\n\x07plan_id\x18\x04 \x01(\t\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\xc4\x03\n\x08Schedule\x12\x0f\n\x07plan_id\x18\x01 \x01(\t\x12.\n\nissue_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x06status\x18\x03 \x01(\x0e\x32\x15.h2twin.v1.PlanStatus\x12.\n\nstart_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x04step\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0eprices_per_mwh\x18\x06 \x03(\x01\x12\x10\n\x08\x63urrency\x18\x07 \x01(\t\x12\x18\n\x10synthetic_prices\x18\x08 \x01(\x08\x12\"\n\x07\x63olumns\x18\t \x03(\x0b\x32\x11.h2twin.v1.Column\x12\r\n\x05notes\x18\n \x03(\t\x12\x18\n\x10\x66orecast_per_mwh\x18\x0b \x03(\x01\x12\x1d\n\x15\x64\x65viation_fee_per_mwh\x18\x0c \x01(\x01\x12%\n\x06origin\x18\r \x01(\x0b\x32\x15.h2twin.v1.PlanOrigin\x12 \n\x06\x65vents\x18\x0e \x03(\x0b\x32\x10.h2twin.v1.Event\"C\n\x03Law\x12.\n\nissue_time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04json\x18\x02 \x01(\t\"\xfa\x02\n\x07\x43ommand\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12.\n\nissue_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0b\x65xpire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07\x62oot_id\x18\x05 \x01(\t\x12#\n\x08set_mode\x18\x06 \x01(\x0e\x32\x0f.h2twin.v1.ModeH\x00\x12*\n\rmanual_inputs\x18\x07 \x01(\x0b\x32\x11.h2twin.v1.ValuesH\x00\x12&\n\tsetpoints\x18\x08 \x01(\x0b\x32\x11.h2twin.v1.ValuesH\x00\x12-\n\x0b\x61\x63knowledge\x18\t \x01(\x0b\x32\x16.h2twin.v1.AcknowledgeH\x00\x12/\n\rroll_back_law\x18\n \x01(\x0b\x32\x16.h2twin.v1.RollBackLawH\x00\x42\x08\n\x06\x61\x63tion\"\x8f\x01\n\x06Values\x12-\n\x06values\x18\x01 \x03(\x0b\x32\x1d.h2twin.v1.Values.ValuesEntry\x12\'\n\x04hold\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\x1a-\n\x0bValuesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"\x1b\n\x0b\x41\x63knowledge\x12\x0c\n\x04trip\x18\x01 \x01(\t\"\r\n\x0bRollBackLawb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,24 +40,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SETPOINT_VALUESENTRY']._serialized_options = b'8\001'
   _globals['_VALUES_VALUESENTRY']._loaded_options = None
   _globals['_VALUES_VALUESENTRY']._serialized_options = b'8\001'
-  _globals['_SETPOINTS']._serialized_start=147
-  _globals['_SETPOINTS']._serialized_end=246
-  _globals['_SETPOINT']._serialized_start=249
-  _globals['_SETPOINT']._serialized_end=469
-  _globals['_SETPOINT_VALUESENTRY']._serialized_start=424
-  _globals['_SETPOINT_VALUESENTRY']._serialized_end=469
-  _globals['_SCHEDULE']._serialized_start=472
-  _globals['_SCHEDULE']._serialized_end=794
-  _globals['_LAW']._serialized_start=796
-  _globals['_LAW']._serialized_end=863
-  _globals['_COMMAND']._serialized_start=866
-  _globals['_COMMAND']._serialized_end=1244
-  _globals['_VALUES']._serialized_start=1247
-  _globals['_VALUES']._serialized_end=1390
-  _globals['_VALUES_VALUESENTRY']._serialized_start=424
-  _globals['_VALUES_VALUESENTRY']._serialized_end=469
-  _globals['_ACKNOWLEDGE']._serialized_start=1392
-  _globals['_ACKNOWLEDGE']._serialized_end=1419
-  _globals['_ROLLBACKLAW']._serialized_start=1421
-  _globals['_ROLLBACKLAW']._serialized_end=1434
+  _globals['_SETPOINTS']._serialized_start=174
+  _globals['_SETPOINTS']._serialized_end=273
+  _globals['_SETPOINT']._serialized_start=276
+  _globals['_SETPOINT']._serialized_end=496
+  _globals['_SETPOINT_VALUESENTRY']._serialized_start=451
+  _globals['_SETPOINT_VALUESENTRY']._serialized_end=496
+  _globals['_SCHEDULE']._serialized_start=499
+  _globals['_SCHEDULE']._serialized_end=951
+  _globals['_LAW']._serialized_start=953
+  _globals['_LAW']._serialized_end=1020
+  _globals['_COMMAND']._serialized_start=1023
+  _globals['_COMMAND']._serialized_end=1401
+  _globals['_VALUES']._serialized_start=1404
+  _globals['_VALUES']._serialized_end=1547
+  _globals['_VALUES_VALUESENTRY']._serialized_start=451
+  _globals['_VALUES_VALUESENTRY']._serialized_end=496
+  _globals['_ACKNOWLEDGE']._serialized_start=1549
+  _globals['_ACKNOWLEDGE']._serialized_end=1576
+  _globals['_ROLLBACKLAW']._serialized_start=1578
+  _globals['_ROLLBACKLAW']._serialized_end=1591
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from h2twin.v1 import historian_pb2 as _historian_pb2
 from h2twin.v1 import plan_pb2 as _plan_pb2
 from h2twin.v1 import runtime_pb2 as _runtime_pb2
 import builtins as _builtins
@@ -124,12 +125,18 @@ class Schedule(_message.Message):
     SYNTHETIC_PRICES_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    FORECAST_PER_MWH_FIELD_NUMBER: _builtins.int
+    DEVIATION_FEE_PER_MWH_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
     plan_id: _builtins.str
     """Of the newest plan. A step that had begun when it was made is still the earlier plan's."""
     status: _plan_pb2.PlanStatus.ValueType
     currency: _builtins.str
     synthetic_prices: _builtins.bool
     """The prices are made up, not market data."""
+    deviation_fee_per_mwh: _builtins.float
+    """Paid on each MWh that differs from `grid.position_mw`, either way."""
     @_builtins.property
     def issue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -137,11 +144,25 @@ class Schedule(_message.Message):
     @_builtins.property
     def step(self) -> _duration_pb2.Duration: ...
     @_builtins.property
-    def prices_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def prices_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One for each step; NaN where none is published."""
+
     @_builtins.property
-    def columns(self) -> _containers.RepeatedCompositeFieldContainer[_plan_pb2.Column]: ...
+    def columns(self) -> _containers.RepeatedCompositeFieldContainer[_plan_pb2.Column]:
+        """`grid.position_mw` is the power that is already bought; NaN in a step in which none is."""
+
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def forecast_per_mwh(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """What stands in where no price is published; NaN in the other steps. Empty if none has one."""
+
+    @_builtins.property
+    def origin(self) -> _plan_pb2.PlanOrigin: ...
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_historian_pb2.Event]:
+        """What is news with this plan, such as `plan_fallback`. The historian stores them."""
+
     def __init__(
         self,
         *,
@@ -155,10 +176,14 @@ class Schedule(_message.Message):
         synthetic_prices: _builtins.bool = ...,
         columns: _abc.Iterable[_plan_pb2.Column] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        forecast_per_mwh: _abc.Iterable[_builtins.float] | None = ...,
+        deviation_fee_per_mwh: _builtins.float = ...,
+        origin: _plan_pb2.PlanOrigin | None = ...,
+        events: _abc.Iterable[_historian_pb2.Event] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time", "start_time", b"start_time", "step", b"step"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time", "origin", b"origin", "start_time", b"start_time", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "currency", b"currency", "issue_time", b"issue_time", "notes", b"notes", "plan_id", b"plan_id", "prices_per_mwh", b"prices_per_mwh", "start_time", b"start_time", "status", b"status", "step", b"step", "synthetic_prices", b"synthetic_prices"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "currency", b"currency", "deviation_fee_per_mwh", b"deviation_fee_per_mwh", "events", b"events", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "notes", b"notes", "origin", b"origin", "plan_id", b"plan_id", "prices_per_mwh", b"prices_per_mwh", "start_time", b"start_time", "status", b"status", "step", b"step", "synthetic_prices", b"synthetic_prices"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

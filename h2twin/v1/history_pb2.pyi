@@ -517,16 +517,21 @@ class PlannedStep(_message.Message):
     CURRENCY_FIELD_NUMBER: _builtins.int
     SYNTHETIC_PRICE_FIELD_NUMBER: _builtins.int
     VALUES_FIELD_NUMBER: _builtins.int
+    FORECAST_PER_MWH_FIELD_NUMBER: _builtins.int
     PLAN_ID_FIELD_NUMBER: _builtins.int
     ISSUE_TIME_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     price_per_mwh: _builtins.float
+    """Unset where none was published."""
     currency: _builtins.str
     synthetic_price: _builtins.bool
     """The price is made up, not market data."""
+    forecast_per_mwh: _builtins.float
+    """What stood in for a price that was not published."""
     plan_id: _builtins.str
-    """The rest is of the plan that the step was last issued with."""
+    """The rest is of the plan that the step comes from."""
     status: _plan_pb2.PlanStatus.ValueType
     @_builtins.property
     def period(self) -> Global___Period: ...
@@ -538,24 +543,35 @@ class PlannedStep(_message.Message):
     def issue_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def origin(self) -> _plan_pb2.PlanOrigin: ...
     def __init__(
         self,
         *,
         period: Global___Period | None = ...,
-        price_per_mwh: _builtins.float = ...,
+        price_per_mwh: _builtins.float | None = ...,
         currency: _builtins.str = ...,
         synthetic_price: _builtins.bool = ...,
         values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        forecast_per_mwh: _builtins.float | None = ...,
         plan_id: _builtins.str = ...,
         issue_time: _timestamp_pb2.Timestamp | None = ...,
         status: _plan_pb2.PlanStatus.ValueType = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        origin: _plan_pb2.PlanOrigin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["issue_time", b"issue_time", "period", b"period"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "_price_per_mwh", b"_price_per_mwh", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "origin", b"origin", "period", b"period", "price_per_mwh", b"price_per_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "issue_time", b"issue_time", "notes", b"notes", "period", b"period", "plan_id", b"plan_id", "price_per_mwh", b"price_per_mwh", "status", b"status", "synthetic_price", b"synthetic_price", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "_price_per_mwh", b"_price_per_mwh", "currency", b"currency", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "notes", b"notes", "origin", b"origin", "period", b"period", "plan_id", b"plan_id", "price_per_mwh", b"price_per_mwh", "status", b"status", "synthetic_price", b"synthetic_price", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__forecast_per_mwh: _TypeAlias = _typing.Literal["forecast_per_mwh"]  # noqa: Y015
+    _WhichOneofArgType__forecast_per_mwh: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh"]  # noqa: Y015
+    _WhichOneofReturnType__price_per_mwh: _TypeAlias = _typing.Literal["price_per_mwh"]  # noqa: Y015
+    _WhichOneofArgType__price_per_mwh: _TypeAlias = _typing.Literal["_price_per_mwh", b"_price_per_mwh"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__forecast_per_mwh) -> _WhichOneofReturnType__forecast_per_mwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_per_mwh) -> _WhichOneofReturnType__price_per_mwh | None: ...
 
 Global___PlannedStep: _TypeAlias = PlannedStep  # noqa: Y015
 
@@ -615,6 +631,7 @@ class GetCostsResponse(_message.Message):
     PRODUCED_KG_FIELD_NUMBER: _builtins.int
     COST_PER_KG_FIELD_NUMBER: _builtins.int
     BOOKED_TIME_FIELD_NUMBER: _builtins.int
+    UNPRICED_MWH_FIELD_NUMBER: _builtins.int
     currency: _builtins.str
     cost: _builtins.float
     """Less any income from gas."""
@@ -623,6 +640,8 @@ class GetCostsResponse(_message.Message):
     produced_kg: _builtins.float
     cost_per_kg: _builtins.float
     """Before any income from gas. Unset while nothing is made."""
+    unpriced_mwh: _builtins.float
+    """Drawn, net, in steps without a published price. What it cost is missing from all above."""
     @_builtins.property
     def cost_by_cause(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Income is negative."""
@@ -641,10 +660,11 @@ class GetCostsResponse(_message.Message):
         produced_kg: _builtins.float | None = ...,
         cost_per_kg: _builtins.float | None = ...,
         booked_time: _timestamp_pb2.Timestamp | None = ...,
+        unpriced_mwh: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost", b"_cost", "_cost_per_kg", b"_cost_per_kg", "_planned_cost", b"_planned_cost", "_produced_kg", b"_produced_kg", "booked_time", b"booked_time", "cost", b"cost", "cost_per_kg", b"cost_per_kg", "planned_cost", b"planned_cost", "produced_kg", b"produced_kg"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost", b"_cost", "_cost_per_kg", b"_cost_per_kg", "_planned_cost", b"_planned_cost", "_produced_kg", b"_produced_kg", "_unpriced_mwh", b"_unpriced_mwh", "booked_time", b"booked_time", "cost", b"cost", "cost_per_kg", b"cost_per_kg", "planned_cost", b"planned_cost", "produced_kg", b"produced_kg", "unpriced_mwh", b"unpriced_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost", b"_cost", "_cost_per_kg", b"_cost_per_kg", "_planned_cost", b"_planned_cost", "_produced_kg", b"_produced_kg", "booked_time", b"booked_time", "cost", b"cost", "cost_by_cause", b"cost_by_cause", "cost_per_kg", b"cost_per_kg", "currency", b"currency", "planned_cost", b"planned_cost", "produced_kg", b"produced_kg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost", b"_cost", "_cost_per_kg", b"_cost_per_kg", "_planned_cost", b"_planned_cost", "_produced_kg", b"_produced_kg", "_unpriced_mwh", b"_unpriced_mwh", "booked_time", b"booked_time", "cost", b"cost", "cost_by_cause", b"cost_by_cause", "cost_per_kg", b"cost_per_kg", "currency", b"currency", "planned_cost", b"planned_cost", "produced_kg", b"produced_kg", "unpriced_mwh", b"unpriced_mwh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cost: _TypeAlias = _typing.Literal["cost"]  # noqa: Y015
     _WhichOneofArgType__cost: _TypeAlias = _typing.Literal["_cost", b"_cost"]  # noqa: Y015
@@ -654,6 +674,8 @@ class GetCostsResponse(_message.Message):
     _WhichOneofArgType__planned_cost: _TypeAlias = _typing.Literal["_planned_cost", b"_planned_cost"]  # noqa: Y015
     _WhichOneofReturnType__produced_kg: _TypeAlias = _typing.Literal["produced_kg"]  # noqa: Y015
     _WhichOneofArgType__produced_kg: _TypeAlias = _typing.Literal["_produced_kg", b"_produced_kg"]  # noqa: Y015
+    _WhichOneofReturnType__unpriced_mwh: _TypeAlias = _typing.Literal["unpriced_mwh"]  # noqa: Y015
+    _WhichOneofArgType__unpriced_mwh: _TypeAlias = _typing.Literal["_unpriced_mwh", b"_unpriced_mwh"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost) -> _WhichOneofReturnType__cost | None: ...
     @_typing.overload
@@ -662,5 +684,7 @@ class GetCostsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__planned_cost) -> _WhichOneofReturnType__planned_cost | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__produced_kg) -> _WhichOneofReturnType__produced_kg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unpriced_mwh) -> _WhichOneofReturnType__unpriced_mwh | None: ...
 
 Global___GetCostsResponse: _TypeAlias = GetCostsResponse  # noqa: Y015

@@ -24,15 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14h2twin/v1/plan.proto\x12\th2twin.v1\"&\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01*y\n\nPlanStatus\x12\x1b\n\x17PLAN_STATUS_UNSPECIFIED\x10\x00\x12\x17\n\x13PLAN_STATUS_OPTIMAL\x10\x01\x12\x18\n\x14PLAN_STATUS_FEASIBLE\x10\x02\x12\x1b\n\x17PLAN_STATUS_BEST_EFFORT\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14h2twin/v1/plan.proto\x12\th2twin.v1\"&\n\x06\x43olumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\"\xe8\x01\n\nPlanOrigin\x12\x10\n\x08triggers\x18\x01 \x03(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x15\n\rmodel_version\x18\x03 \x01(\r\x12\x14\n\x0cplant_sha256\x18\x04 \x01(\t\x12\x15\n\rprices_sha256\x18\x05 \x01(\t\x12\x15\n\rprice_sources\x18\x06 \x03(\t\x12\x12\n\nstate_json\x18\x07 \x01(\t\x12\x11\n\tunits_out\x18\x08 \x03(\t\x12\x1f\n\x12stock_value_per_kg\x18\t \x01(\x01H\x00\x88\x01\x01\x42\x15\n\x13_stock_value_per_kg*\x93\x01\n\nPlanStatus\x12\x1b\n\x17PLAN_STATUS_UNSPECIFIED\x10\x00\x12\x17\n\x13PLAN_STATUS_OPTIMAL\x10\x01\x12\x18\n\x14PLAN_STATUS_FEASIBLE\x10\x02\x12\x1b\n\x17PLAN_STATUS_BEST_EFFORT\x10\x03\x12\x18\n\x14PLAN_STATUS_FALLBACK\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'h2twin.v1.plan_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PLANSTATUS']._serialized_start=75
-  _globals['_PLANSTATUS']._serialized_end=196
+  _globals['_PLANSTATUS']._serialized_start=311
+  _globals['_PLANSTATUS']._serialized_end=458
   _globals['_COLUMN']._serialized_start=35
   _globals['_COLUMN']._serialized_end=73
+  _globals['_PLANORIGIN']._serialized_start=76
+  _globals['_PLANORIGIN']._serialized_end=308
 # @@protoc_insertion_point(module_scope)

@@ -32,6 +32,10 @@ class _PlanStatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PlanStatus
     """Every rule holds, but the search ended with a wider gap."""
     PLAN_STATUS_BEST_EFFORT: _PlanStatus.ValueType  # 3
     """A contract or a final level is missed; the notes say by how much."""
+    PLAN_STATUS_FALLBACK: _PlanStatus.ValueType  # 4
+    """There was no price or no solution. It serves the contracts, whatever that costs; the notes say
+    why and how. The scheduler never gives this status.
+    """
 
 class PlanStatus(_PlanStatus, metaclass=_PlanStatusEnumTypeWrapper): ...
 
@@ -42,6 +46,10 @@ PLAN_STATUS_FEASIBLE: PlanStatus.ValueType  # 2
 """Every rule holds, but the search ended with a wider gap."""
 PLAN_STATUS_BEST_EFFORT: PlanStatus.ValueType  # 3
 """A contract or a final level is missed; the notes say by how much."""
+PLAN_STATUS_FALLBACK: PlanStatus.ValueType  # 4
+"""There was no price or no solution. It serves the contracts, whatever that costs; the notes say
+why and how. The scheduler never gives this status.
+"""
 Global___PlanStatus: _TypeAlias = PlanStatus  # noqa: Y015
 
 @_typing.final
@@ -71,3 +79,67 @@ class Column(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Column: _TypeAlias = Column  # noqa: Y015
+
+@_typing.final
+class PlanOrigin(_message.Message):
+    """Why a plan was made, and from what."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRIGGERS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    MODEL_VERSION_FIELD_NUMBER: _builtins.int
+    PLANT_SHA256_FIELD_NUMBER: _builtins.int
+    PRICES_SHA256_FIELD_NUMBER: _builtins.int
+    PRICE_SOURCES_FIELD_NUMBER: _builtins.int
+    STATE_JSON_FIELD_NUMBER: _builtins.int
+    UNITS_OUT_FIELD_NUMBER: _builtins.int
+    STOCK_VALUE_PER_KG_FIELD_NUMBER: _builtins.int
+    reason: _builtins.str
+    """For people."""
+    model_version: _builtins.int
+    """0 is the plant file's own."""
+    plant_sha256: _builtins.str
+    """Of the plant at that version."""
+    prices_sha256: _builtins.str
+    """Of the start, the step and the prices that it was planned with, forecast ones included."""
+    state_json: _builtins.str
+    """The state before its first step, as `h2twin schedule --state` reads it."""
+    stock_value_per_kg: _builtins.float
+    """What hydrogen left in the tanks counted for. Unset: they end at their final levels."""
+    @_builtins.property
+    def triggers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For programs, one or more of: `start`, `routine`, `operator`, `prices`, `trip`, `acknowledged`,
+        `resumed`, `stray` and `model`.
+        """
+
+    @_builtins.property
+    def price_sources(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The files and feeds that gave its published prices."""
+
+    @_builtins.property
+    def units_out(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """They were tripped, and are left out."""
+
+    def __init__(
+        self,
+        *,
+        triggers: _abc.Iterable[_builtins.str] | None = ...,
+        reason: _builtins.str = ...,
+        model_version: _builtins.int = ...,
+        plant_sha256: _builtins.str = ...,
+        prices_sha256: _builtins.str = ...,
+        price_sources: _abc.Iterable[_builtins.str] | None = ...,
+        state_json: _builtins.str = ...,
+        units_out: _abc.Iterable[_builtins.str] | None = ...,
+        stock_value_per_kg: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stock_value_per_kg", b"_stock_value_per_kg", "stock_value_per_kg", b"stock_value_per_kg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stock_value_per_kg", b"_stock_value_per_kg", "model_version", b"model_version", "plant_sha256", b"plant_sha256", "price_sources", b"price_sources", "prices_sha256", b"prices_sha256", "reason", b"reason", "state_json", b"state_json", "stock_value_per_kg", b"stock_value_per_kg", "triggers", b"triggers", "units_out", b"units_out"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stock_value_per_kg: _TypeAlias = _typing.Literal["stock_value_per_kg"]  # noqa: Y015
+    _WhichOneofArgType__stock_value_per_kg: _TypeAlias = _typing.Literal["_stock_value_per_kg", b"_stock_value_per_kg"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stock_value_per_kg) -> _WhichOneofReturnType__stock_value_per_kg | None: ...
+
+Global___PlanOrigin: _TypeAlias = PlanOrigin  # noqa: Y015

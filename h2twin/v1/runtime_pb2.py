@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from h2twin.v1 import learning_pb2 as h2twin_dot_v1_dot_learning__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17h2twin/v1/runtime.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18h2twin/v1/learning.proto\"\x99\x06\n\x06Status\x12%\n\x08presence\x18\x01 \x01(\x0e\x32\x13.h2twin.v1.Presence\x12\x0f\n\x07\x62oot_id\x18\x02 \x01(\t\x12-\n\tdone_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x38\n\x14setpoints_issue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1d\n\x10safe_state_cause\x18\x05 \x01(\tH\x00\x88\x01\x01\x12-\n\x06\x63ounts\x18\x06 \x03(\x0b\x32\x1d.h2twin.v1.Status.CountsEntry\x12\x10\n\x08warnings\x18\x11 \x03(\t\x12\x15\n\rmodel_version\x18\x12 \x01(\r\x12/\n\x0emodel_versions\x18\x13 \x03(\x0b\x32\x17.h2twin.v1.ModelVersion\x12\x1d\n\x04mode\x18\x07 \x01(\x0e\x32\x0f.h2twin.v1.Mode\x12\x0e\n\x06shadow\x18\x08 \x01(\x08\x12\x1e\n\x05trips\x18\t \x03(\x0b\x32\x0f.h2twin.v1.Trip\x12\x14\n\x0claw_checksum\x18\n \x01(\t\x12\x1d\n\x15previous_law_checksum\x18\x0b \x01(\t\x12\x32\n\x0elaw_issue_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0blaw_refusal\x18\r \x01(\t\x12\x33\n\tsetpoints\x18\x0e \x03(\x0b\x32 .h2twin.v1.Status.SetpointsEntry\x12!\n\x06timing\x18\x0f \x01(\x0b\x32\x11.h2twin.v1.Timing\x12+\n\x08\x63ommands\x18\x10 \x03(\x0b\x32\x19.h2twin.v1.CommandOutcome\x1a-\n\x0b\x43ountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a\x30\n\x0eSetpointsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x13\n\x11_safe_state_cause\"]\n\x04Trip\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tive\x18\x04 \x01(\x08\"t\n\x06Timing\x12\x18\n\x10median_latency_s\x18\x01 \x01(\x01\x12\x15\n\rp99_latency_s\x18\x02 \x01(\x01\x12\x17\n\x0fworst_latency_s\x18\x03 \x01(\x01\x12\x0e\n\x06\x63ycles\x18\x04 \x01(\x04\x12\x10\n\x08overruns\x18\x05 \x01(\x04\"O\n\x0e\x43ommandOutcome\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x08\x12\x0f\n\x07message\x18\x04 \x01(\t\"0\n\x04Tick\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*a\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0c\n\x08MODE_OFF\x10\x01\x12\x0f\n\x0bMODE_MANUAL\x10\x02\x12\x12\n\x0eMODE_AUTOMATIC\x10\x03\x12\x10\n\x0cMODE_TRIPPED\x10\x04*b\n\x08Presence\x12\x18\n\x14PRESENCE_UNSPECIFIED\x10\x00\x12\x13\n\x0fPRESENCE_ONLINE\x10\x01\x12\x14\n\x10PRESENCE_STOPPED\x10\x02\x12\x11\n\rPRESENCE_LOST\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17h2twin/v1/runtime.proto\x12\th2twin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18h2twin/v1/learning.proto\"\x99\x06\n\x06Status\x12%\n\x08presence\x18\x01 \x01(\x0e\x32\x13.h2twin.v1.Presence\x12\x0f\n\x07\x62oot_id\x18\x02 \x01(\t\x12-\n\tdone_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x38\n\x14setpoints_issue_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1d\n\x10safe_state_cause\x18\x05 \x01(\tH\x00\x88\x01\x01\x12-\n\x06\x63ounts\x18\x06 \x03(\x0b\x32\x1d.h2twin.v1.Status.CountsEntry\x12\x10\n\x08warnings\x18\x11 \x03(\t\x12\x15\n\rmodel_version\x18\x12 \x01(\r\x12/\n\x0emodel_versions\x18\x13 \x03(\x0b\x32\x17.h2twin.v1.ModelVersion\x12\x1d\n\x04mode\x18\x07 \x01(\x0e\x32\x0f.h2twin.v1.Mode\x12\x0e\n\x06shadow\x18\x08 \x01(\x08\x12\x1e\n\x05trips\x18\t \x03(\x0b\x32\x0f.h2twin.v1.Trip\x12\x14\n\x0claw_checksum\x18\n \x01(\t\x12\x1d\n\x15previous_law_checksum\x18\x0b \x01(\t\x12\x32\n\x0elaw_issue_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0blaw_refusal\x18\r \x01(\t\x12\x33\n\tsetpoints\x18\x0e \x03(\x0b\x32 .h2twin.v1.Status.SetpointsEntry\x12!\n\x06timing\x18\x0f \x01(\x0b\x32\x11.h2twin.v1.Timing\x12+\n\x08\x63ommands\x18\x10 \x03(\x0b\x32\x19.h2twin.v1.CommandOutcome\x1a-\n\x0b\x43ountsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a\x30\n\x0eSetpointsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x13\n\x11_safe_state_cause\"k\n\x04Trip\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x63\x61use\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tive\x18\x04 \x01(\x08\x12\x0c\n\x04unit\x18\x05 \x01(\t\"t\n\x06Timing\x12\x18\n\x10median_latency_s\x18\x01 \x01(\x01\x12\x15\n\rp99_latency_s\x18\x02 \x01(\x01\x12\x17\n\x0fworst_latency_s\x18\x03 \x01(\x01\x12\x0e\n\x06\x63ycles\x18\x04 \x01(\x04\x12\x10\n\x08overruns\x18\x05 \x01(\x04\"O\n\x0e\x43ommandOutcome\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06sender\x18\x02 \x01(\t\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x08\x12\x0f\n\x07message\x18\x04 \x01(\t\"0\n\x04Tick\x12(\n\x04time\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*a\n\x04Mode\x12\x14\n\x10MODE_UNSPECIFIED\x10\x00\x12\x0c\n\x08MODE_OFF\x10\x01\x12\x0f\n\x0bMODE_MANUAL\x10\x02\x12\x12\n\x0eMODE_AUTOMATIC\x10\x03\x12\x10\n\x0cMODE_TRIPPED\x10\x04*b\n\x08Presence\x12\x18\n\x14PRESENCE_UNSPECIFIED\x10\x00\x12\x13\n\x0fPRESENCE_ONLINE\x10\x01\x12\x14\n\x10PRESENCE_STOPPED\x10\x02\x12\x11\n\rPRESENCE_LOST\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,10 +37,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATUS_COUNTSENTRY']._serialized_options = b'8\001'
   _globals['_STATUS_SETPOINTSENTRY']._loaded_options = None
   _globals['_STATUS_SETPOINTSENTRY']._serialized_options = b'8\001'
-  _globals['_MODE']._serialized_start=1237
-  _globals['_MODE']._serialized_end=1334
-  _globals['_PRESENCE']._serialized_start=1336
-  _globals['_PRESENCE']._serialized_end=1434
+  _globals['_MODE']._serialized_start=1251
+  _globals['_MODE']._serialized_end=1348
+  _globals['_PRESENCE']._serialized_start=1350
+  _globals['_PRESENCE']._serialized_end=1448
   _globals['_STATUS']._serialized_start=98
   _globals['_STATUS']._serialized_end=891
   _globals['_STATUS_COUNTSENTRY']._serialized_start=775
@@ -48,11 +48,11 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STATUS_SETPOINTSENTRY']._serialized_start=822
   _globals['_STATUS_SETPOINTSENTRY']._serialized_end=870
   _globals['_TRIP']._serialized_start=893
-  _globals['_TRIP']._serialized_end=986
-  _globals['_TIMING']._serialized_start=988
-  _globals['_TIMING']._serialized_end=1104
-  _globals['_COMMANDOUTCOME']._serialized_start=1106
-  _globals['_COMMANDOUTCOME']._serialized_end=1185
-  _globals['_TICK']._serialized_start=1187
-  _globals['_TICK']._serialized_end=1235
+  _globals['_TRIP']._serialized_end=1000
+  _globals['_TIMING']._serialized_start=1002
+  _globals['_TIMING']._serialized_end=1118
+  _globals['_COMMANDOUTCOME']._serialized_start=1120
+  _globals['_COMMANDOUTCOME']._serialized_end=1199
+  _globals['_TICK']._serialized_start=1201
+  _globals['_TICK']._serialized_end=1249
 # @@protoc_insertion_point(module_scope)

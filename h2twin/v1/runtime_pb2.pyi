@@ -235,12 +235,15 @@ class Trip(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
     ACTIVE_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """An interlock's name in the plant file, or one of the edge's own, which begin with `@`."""
     cause: _builtins.str
     """For people."""
     active: _builtins.bool
     """The cause lasts, so it cannot be acknowledged yet."""
+    unit: _builtins.str
+    """It has stopped this unit alone, and the rig keeps its mode. Empty: the whole rig."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -250,10 +253,11 @@ class Trip(_message.Message):
         time: _timestamp_pb2.Timestamp | None = ...,
         cause: _builtins.str = ...,
         active: _builtins.bool = ...,
+        unit: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "cause", b"cause", "name", b"name", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "cause", b"cause", "name", b"name", "time", b"time", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

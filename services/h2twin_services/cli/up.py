@@ -198,7 +198,11 @@ class _Terminal:
         # A sample shows the seconds before its time, so they belong to the step that ends there.
         step = dispatch and (dispatch.step_at(now.time_ns - 1) or dispatch.step_at(now.time_ns))
         parts = [self.label(now.time_ns)]
-        parts += [f"{step.price:7.2f} {self._plant.currency}/MWh"] if step else []
+        parts += (
+            [f"{step.price:7.2f} {self._plant.currency}/MWh"]
+            if step and step.price is not None
+            else []
+        )
         if "power_mw" in now.readings.get("grid", {}):
             parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
         for name in self._plant.electrolyzer:

@@ -33,8 +33,10 @@ class Reading(NamedTuple):
 class PlannedStep(NamedTuple):
     start_ns: int
     end_ns: int
-    price: float
+    price: float | None
+    """None where none is published."""
     values: Mapping[str, float]
+    forecast: float | None = None
 
 
 class Ticks(NamedTuple):
@@ -147,7 +149,8 @@ class Board:
         prices, columns = schedule.prices_per_mwh, schedule.columns
         if step_ns <= 0 or not prices or any(len(each.values) != len(prices) for each in columns):
             raise InputError("a schedule needs a step, prices, and columns of their length.")
-        if not all(map(math.isfinite, prices)):
+        forecast = _finite({str(at): price for at, price in enumerate(schedule.forecast_per_mwh)})
+        if any(map(math.isinf, prices)):
             raise InputError("a schedule's prices must be finite.")
         for time_ns in (start_ns, start_ns + len(prices) * step_ns, unstamp(schedule.issue_time)):
             _plausible(time_ns)
@@ -155,8 +158,9 @@ class Board:
             PlannedStep(
                 start_ns + at * step_ns,
                 start_ns + (at + 1) * step_ns,
-                price,
+                None if math.isnan(price) else price,
                 _finite({each.name: each.values[at] for each in columns}),
+                forecast.get(str(at)),
             )
             for at, price in enumerate(prices)
         )

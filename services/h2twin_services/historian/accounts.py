@@ -79,6 +79,7 @@ class Bookkeeper:
             rates = self._columns(self._amounts(samples, since_ns, step.start_ns), before)
             planned_rates = before.values
         planned_cost = sum(self._costs(step, step.values, planned_rates).values())
+        planned_cost += sum(_fee(step, step.values).values())
         records, booked = [], dict[str, dict[str, float]]()
         # A plant that first starts within a step was not due to do anything before then.
         began_ns = max([step.start_ns, *(sample.time_ns for sample in samples["grid"][:1])])
@@ -90,6 +91,8 @@ class Bookkeeper:
             costs = self._costs(step, self._columns(amounts, step), rates)
             if time_ns < step.end_ns and "ramp_wear" in costs:
                 costs["ramp_wear"] = 0.0  # it is charged on the means of whole steps
+            if time_ns == step.end_ns:  # so is the fee
+                costs |= _fee(step, self._columns(amounts, step))
             passed_ns = max(0, time_ns - began_ns)
             for asset, totals in self._totals(step, passed_ns, amounts, costs, planned_cost):
                 earlier, booked[asset] = booked.get(asset, {}), totals
@@ -115,6 +118,8 @@ class Bookkeeper:
                 "spent": sum(money for cause, money in costs.items() if cause not in INCOMES),
                 "planned_cost": planned_cost * passed_ns / (step.end_ns - step.start_ns),
             }
+            if step.price_per_mwh is None:
+                totals["unpriced_mwh"] = amounts["grid.power_mw"]
         yield SITE, totals
 
     def _samples(self, store: Store, asset: str, start_ns: int, end_ns: int) -> list[Record]:
@@ -144,7 +149,8 @@ class Bookkeeper:
     def _costs(
         self, step: Step, columns: Mapping[str, float], before: Mapping[str, float]
     ) -> dict[str, float]:
-        plant, price = self._plant, np.array([step.price_per_mwh])
+        """Without a published price, power counts for nothing: a forecast is not what it cost."""
+        plant, price = self._plant, np.array([step.price_per_mwh or 0.0])
         rates = {
             n: max(0.0, before.get(f"{n}.production_kg_per_h", 0.0)) for n in plant.electrolyzer
         }
@@ -161,6 +167,16 @@ class Bookkeeper:
         )
         names = [f"{asset}.{column}" for asset, meters in self._meters.items() for column in meters]
         return costs_by_cause(problem, {n: np.array([columns.get(n, 0.0)]) for n in names})
+
+
+def _fee(step: Step, columns: Mapping[str, float]) -> dict[str, float]:
+    """For leaving the position, where there is one."""
+    if (bought_mw := step.values.get("grid.position_mw")) is None:
+        return {}
+    off_mwh = (
+        abs(columns.get("grid.power_mw", 0.0) - bought_mw) * (step.end_ns - step.start_ns) / HOUR
+    )
+    return {"deviation": off_mwh * step.deviation_fee_per_mwh}
 
 
 def _increase(meter: str, earlier: Record, later: Record) -> float:

@@ -122,6 +122,7 @@ class Queries:
                 pb.PlannedStep(
                     period=pb.Period(start_time=stamp(step.start_ns), end_time=stamp(step.end_ns)),
                     price_per_mwh=step.price_per_mwh,
+                    forecast_per_mwh=step.forecast_per_mwh,
                     currency=step.currency,
                     synthetic_price=step.synthetic_prices,
                     values=step.values,
@@ -129,6 +130,7 @@ class Queries:
                     issue_time=stamp(step.issue_ns),
                     status=status_of(step),
                     notes=step.notes.splitlines(),
+                    origin=step.origin,
                 )
                 for step in self._store.plan(self._plant(request.plant), *bounds)
             )
@@ -152,6 +154,7 @@ class Queries:
             planned_cost=sums.get("planned_cost"),
             produced_kg=made_kg,
             cost_per_kg=sums["spent"] / made_kg if made_kg > 0 and "spent" in sums else None,
+            unpriced_mwh=sums.get("unpriced_mwh"),
             booked_time=stamp(booked_ns),
         )
 

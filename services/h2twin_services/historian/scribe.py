@@ -47,7 +47,9 @@ class Scribe:
         kinds = ("stored", "repeated", "set_aside", "expired")
         self._counts = {f"samples_{kind}": 0 for kind in kinds} | {"store_failures": 0}
         self._batch = _Batch()
-        self._plans: deque[tuple[str, list[Step]]] = deque(maxlen=_MOST_PLANS)
+        self._plans: deque[tuple[str, list[Step], list[tuple[str, Event]]]] = deque(
+            maxlen=_MOST_PLANS
+        )
         self._statuses: deque[Record] = deque(maxlen=MOST_WAITING)
         self._lock, self._work, self._end = threading.Lock(), threading.Event(), threading.Event()
         self._trouble: str | None = None
@@ -88,9 +90,9 @@ class Scribe:
             self._batch.events += events
             self._batch.acks.append((topic, ack))
 
-    def take_plan(self, plant: str, steps: list[Step]) -> None:
+    def take_plan(self, plant: str, steps: list[Step], events: Sequence[Event] = ()) -> None:
         with self._lock:
-            self._plans.append((plant, steps))
+            self._plans.append((plant, steps, [(plant, event) for event in events]))
 
     def take_statuses(self, records: Sequence[Record]) -> None:
         with self._lock:
@@ -124,7 +126,10 @@ class Scribe:
             batch, self._batch = self._batch, _Batch()
             plans, statuses = list(self._plans), list(self._statuses)
         for plan in plans:
-            store.add_plan(*plan)
+            plant, steps, events = plan
+            store.add_plan(plant, steps)
+            if events:
+                store.add_events(events)
             with self._lock:
                 if self._plans[0] is plan:  # unless it has been pushed out meanwhile
                     self._plans.popleft()

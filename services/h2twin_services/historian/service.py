@@ -17,6 +17,7 @@ from h2twin_edge.address import Address
 from h2twin_edge.bus import Bus
 from h2twin_edge.clock import unstamp
 from h2twin_edge.lifetime import Stop
+from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.plans import steps_of
 from h2twin_services.historian.scribe import Scribe
 from h2twin_services.historian.statuses import Statuses
@@ -33,6 +34,7 @@ from h2twin_services.historian.store import (
 
 LONGEST_BOOT_ID = 64
 _LONGEST_TEXT = 4000
+_MOST_EVENTS = 16
 _REPORT_EVERY_S = 0.5
 _log = logging.getLogger(__name__)
 
@@ -124,7 +126,8 @@ class Historian:
         self._statuses.hear(topics.source(topic), status, time.time_ns())
 
     def _on_schedule(self, topic: str, schedule: Schedule) -> None:
-        self._scribe.take_plan(_plant_of(topic), steps_of(schedule))
+        events = [event_of(SITE, event) for event in schedule.events[:_MOST_EVENTS]]
+        self._scribe.take_plan(_plant_of(topic), steps_of(schedule), events)
 
     def _on_tick(self, topic: str, tick: Tick) -> None:
         self._statuses.tick(_plant_of(topic), unstamp(tick.time))

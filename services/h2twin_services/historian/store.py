@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from h2twin.errors import H2TwinError
 
@@ -59,13 +59,18 @@ class Step(NamedTuple):
     issue_ns: int
     plan_id: str
     status: str
-    price_per_mwh: float
+    price_per_mwh: float | None
+    """None where none was published."""
     currency: str
     synthetic_prices: bool
     values: Mapping[str, float]
     """By `<asset>.<quantity>`."""
     notes: str = ""
     """One to a line."""
+    forecast_per_mwh: float | None = None
+    deviation_fee_per_mwh: float = 0.0
+    origin: Mapping[str, Any] | None = None
+    """The fields of `PlanOrigin`."""
 
 
 class Holding(NamedTuple):

@@ -50,8 +50,9 @@ def beginning(
     last = _last_known(plant, folder, saved, history) if saved else None
     now_ns -= now_ns % PERIOD_NS
     wants_now = speed == 1 and start_ns is None
+    has_prices = outlook.is_fed or outlook.has_price(now_ns)
     if saved is None:
-        real_clock = wants_now and outlook.has_price(now_ns)
+        real_clock = wants_now and has_prices
     else:
         real_clock = wants_now and saved.real_clock and saved.time_ns <= now_ns
 
@@ -61,7 +62,7 @@ def beginning(
         time_ns = start_ns - start_ns % MINUTE
     elif last is not None:
         time_ns = last.time_ns
-    elif outlook.has_price(now_ns):
+    elif has_prices:
         time_ns = outlook.step_start_ns(now_ns)
     else:
         time_ns = nanoseconds(outlook.source.origin)

@@ -10,6 +10,7 @@ from h2twin.plant import Plant, PlantState
 from h2twin.plant.mistakes import validated
 from h2twin.plant.table import Table
 from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.live.position import Position
 
 CHECKPOINT = "up.json"
 FORMAT = 1
@@ -27,6 +28,9 @@ class Checkpoint(Table):
     dispatch: Dispatch | None = None
     store: str | None = None
     """Where the history is, if not in the folder."""
+    position: Position = Position()
+    units_out: tuple[str, ...] = ()
+    """Those that were tripped. The first plan may be made before their edge is heard."""
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / CHECKPOINT, self.model_dump_json())

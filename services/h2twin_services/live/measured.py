@@ -13,7 +13,7 @@ from h2twin.plant import Plant, PlantState, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, instant
-from h2twin_edge.clock import HOUR, as_datetime, nanoseconds
+from h2twin_edge.clock import HOUR, MINUTE, as_datetime, nanoseconds
 from h2twin_edge.rig import TRUE, Signals
 from h2twin_edge.rigs.site.quota import clip
 from h2twin_edge.rigs.site.signals import site_rig
@@ -33,6 +33,7 @@ _MEANS = {
     "battery": {"charge_mw": "charged_mwh", "discharge_mw": "discharged_mwh"},
 }
 """For each kind of asset: a column that is a mean over the step, and the meter that totals it."""
+_OLDEST_ESTIMATE_NS = 3 * MINUTE
 
 
 def measured_columns(store: Store, problem: Problem) -> dict[str, Floats]:
@@ -102,7 +103,7 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
         units={name: _unit_state(unit, read[name]) for name, unit in plant.electrolyzer.items()},
         producers={n: producer_state(read[n]) for n in (plant.chp.units if plant.chp else ())},
         chilled_water_mwh=_chilled_water_mwh(plant, read),
-        level_kg={n: clip(read[n]["level_kg"], 0, t.capacity_kg) for n, t in plant.storage.items()},
+        level_kg={name: _level_kg(store, plant, samples[name]) for name in plant.storage},
         level_mwh={
             n: clip(read[n]["level_mwh"], 0, b.capacity_mwh) for n, b in plant.battery.items()
         },
@@ -117,6 +118,18 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
         },
     )
     return Snapshot(time_ns, state, read)
+
+
+def _level_kg(store: Store, plant: Plant, sample: Record) -> float:
+    """The estimator's, carried on to the sample by the flow; without one, the gauge's."""
+    level_kg = sample.values["level_kg"]
+    estimate = store.latest(plant.name, sample.asset, sample.time_ns, "estimate")
+    if estimate and "mass_kg" in estimate.values:
+        age_ns = sample.time_ns - estimate.time_ns
+        if age_ns <= _OLDEST_ESTIMATE_NS:
+            flow = sample.values.get("fill_kg_per_h", 0.0)
+            level_kg = estimate.values["mass_kg"] + flow * age_ns / HOUR
+    return clip(level_kg, 0, plant.storage[sample.asset].capacity_kg)
 
 
 def _chilled_water_mwh(plant: Plant, read: Signals) -> float | None:

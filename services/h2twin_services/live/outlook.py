@@ -2,9 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Protocol
@@ -13,13 +13,16 @@ import numpy as np
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
+from h2twin.scheduling import forecast
 from h2twin.scheduling.problem import Problem, load_profiles
-from h2twin.series.series import Prices, Series, instant, local_label
+from h2twin.series.series import Flags, Prices, Series, instant
 from h2twin.series.synthetic import synthetic_prices
 from h2twin_edge.clock import as_datetime, nanoseconds
 
 _PROFILE_SPAN = timedelta(days=60)
 """Profiles are read for this long at a time, and not for each plan."""
+_STOCK_SPAN = timedelta(days=7)
+"""What is left in the tanks is valued at the prices of so long behind the horizon."""
 
 
 class PriceSource(Protocol):
@@ -44,6 +47,9 @@ class PriceSource(Protocol):
     def steps(self, start: datetime, count: int) -> Prices:
         """With a gap wherever it has no price."""
 
+    def suppliers(self, start: datetime, count: int) -> list[str]:
+        """The names of the files and feeds that those steps' prices come from."""
+
 
 class MadeUpPrices:
     step = timedelta(hours=1)
@@ -60,17 +66,24 @@ class MadeUpPrices:
         prices = synthetic_prices(start, count // 24 + 2, seed=self._seed, timezone=zone)
         return replace(prices, values=prices.values[:count], currency=self._plant.currency)
 
+    def suppliers(self, start: datetime, count: int) -> list[str]:
+        return ["synthetic prices"]
+
 
 class PriceFile:
     """Read again when it changes, so that it can be extended while the plant runs."""
 
     def __init__(
-        self, path: Path, read: Callable[[Path], Prices], warn: Callable[[str], None]
+        self,
+        path: Path,
+        read: Callable[[Path], Prices],
+        warn: Callable[[str], None],
+        step: timedelta | None = None,
     ) -> None:
         self._path, self._read, self._warn = path, read, warn
         self._version = self._current_version()
         self._prices = read(path)
-        self.origin, self.step = self._prices.start, self._prices.step
+        self.origin, self.step = self._prices.start, step or self._prices.step
         self.synthetic = self._prices.synthetic
         self.advice = f"Add later prices to {path}; it is read again when it changes."
 
@@ -95,16 +108,58 @@ class PriceFile:
                 self._warn(f"{error} The prices read earlier stay in use.")
         return self._prices.on_grid(start, self.step, count)
 
+    def suppliers(self, start: datetime, count: int) -> list[str]:
+        return [] if np.isnan(self.steps(start, count).values).all() else [self._path.name]
 
-class NoPrices(InputError):
-    """There is no price for the first step of the plan."""
+
+class NoFile:
+    """For a plant whose prices all come from feeds."""
+
+    synthetic = False
+    advice = ""
+    edition = "none"
+
+    def __init__(self, plant: Plant, step: timedelta) -> None:
+        self.origin, self.step = instant("2020-01-01", plant.timezone), step
+
+    def steps(self, start: datetime, count: int) -> Prices:
+        return Prices(start, self.step, np.full(count, np.nan))
+
+    def suppliers(self, start: datetime, count: int) -> list[str]:
+        return []
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The prices from a plan's first step to its horizon."""
+
+    prices: Prices
+    """The published ones, else the forecast. Zeros, if there is nothing to forecast from."""
+    is_published: Flags
+    has_forecast: bool
+    history: Prices
+    """All that is published, from some weeks back to the horizon."""
+    sources: Sequence[str]
+
+    @property
+    def published_until_ns(self) -> int:
+        """The start of the first step without a published price."""
+        steps = int(np.append(self.is_published, False).argmin())
+        return nanoseconds(self.prices.start + steps * self.prices.step)
 
 
 class Outlook:
     def __init__(
-        self, plant: Plant, source: PriceSource, horizon: timedelta, end_ns: int | None
+        self,
+        plant: Plant,
+        source: PriceSource,
+        horizon: timedelta,
+        end_ns: int | None,
+        *,
+        is_fed: bool = False,
     ) -> None:
-        self.source = source
+        """`is_fed`: more prices will come by themselves."""
+        self.source, self.is_fed = source, is_fed
         self.step_ns = nanoseconds(source.step)
         self._plant, self._end_ns = plant, end_ns
         self._most_steps = math.ceil(horizon / source.step)
@@ -113,25 +168,68 @@ class Outlook:
     def step_start_ns(self, time_ns: int) -> int:
         return time_ns - (time_ns - nanoseconds(self.source.origin)) % self.step_ns
 
+    def price(self, time_ns: int) -> float | None:
+        """The published one."""
+        price = float(self.source.steps(as_datetime(self.step_start_ns(time_ns)), 1).values[0])
+        return None if math.isnan(price) else price
+
     def has_price(self, time_ns: int) -> bool:
-        return not self.source.steps(as_datetime(self.step_start_ns(time_ns)), 1).gaps()
+        return self.price(time_ns) is not None
 
     def wanted_steps(self, start_ns: int) -> int:
         if self._end_ns is None:
             return self._most_steps
         return min(self._most_steps, -((start_ns - self._end_ns) // self.step_ns))
 
-    def prices(self, start_ns: int) -> Prices:
-        """From that step to the horizon, or to the first gap."""
-        prices = self.source.steps(as_datetime(start_ns), self.wanted_steps(start_ns))
-        known = int(np.isnan(np.append(prices.values, np.nan)).argmax())
-        if not known:
-            label = local_label(prices.start, self._plant.timezone)
-            raise NoPrices(f"There is no price for {label}.")
-        return replace(prices, values=prices.values[:known])
+    def sight(self, start_ns: int) -> Sight:
+        start, step, count = as_datetime(start_ns), self.source.step, self.wanted_steps(start_ns)
+        back = forecast.MEMORY // step + 1
+        history = self.source.steps(start - back * step, back + count)
+        prices, sources = self.source.steps(start, count), self.source.suppliers(start, count)
+        is_published = ~np.isnan(prices.values)
+        has_forecast = not (is_published.all() or np.isnan(history.values).all())
+        if has_forecast:
+            prices = forecast.continued(history, start, count, self._plant.timezone)
+        prices = replace(prices, values=np.nan_to_num(prices.values))
+        return Sight(prices, is_published, has_forecast, history, sources)
 
-    def problem(self, prices: Prices, state: PlantState) -> Problem:
+    def stock_value_per_kg(self, plant: Plant, sight: Sight, count: int) -> float | None:
+        """After so many steps. None where they reach the end: there the final levels hold."""
+        step = sight.prices.step
+        end = sight.prices.start + count * step
+        if self._end_ns is not None and nanoseconds(end) >= self._end_ns:
+            return None
+        later = forecast.continued(
+            sight.history, end, math.ceil(_STOCK_SPAN / step), plant.timezone
+        )
+        return forecast.stock_value_per_kg(plant, later)
+
+    def problem(
+        self,
+        prices: Prices,
+        state: PlantState,
+        plant: Plant | None = None,
+        *,
+        patched: bool = False,
+    ) -> Problem:
+        """It ends where a profile does. `patched`: beyond its end, a load stays as it was and a
+        renewable gives nothing. `plant` is another version of the model."""
         if not self._profiles or any(p.end < prices.end for p in self._profiles.values()):
             ahead = np.zeros(len(prices) + _PROFILE_SPAN // prices.step)
             self._profiles = load_profiles(self._plant, replace(prices, values=ahead))
-        return Problem.of(self._plant, prices, state=state, profiles=self._profiles)
+        profiles = self._profiles
+        if patched:
+            profiles = {n: _patched(p, n in self._plant.renewable) for n, p in profiles.items()}
+        for profile in profiles.values():
+            values = profile.on_grid(prices.start, prices.step, len(prices)).values
+            known = int(np.isnan(np.append(values, np.nan)).argmax())
+            prices = replace(prices, values=prices.values[: known or None])
+        return Problem.of(plant or self._plant, prices, state=state, profiles=profiles)
+
+
+def _patched(profile: Series, is_weather: bool) -> Series:
+    values = profile.values
+    if is_weather:
+        return replace(profile, values=np.nan_to_num(values))
+    last_known = np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))
+    return replace(profile, values=values[last_known])

@@ -98,7 +98,7 @@ def steadied(plant: Plant, measured: PlantState, planned: PlantState) -> PlantSt
 
     def with_mean_rate(name: str, unit: UnitState) -> UnitState:
         """Ramp limits count from the step's mean, not from the rate in its last seconds."""
-        rate = planned.units[name].production_kg_per_h
+        rate = planned.units.get(name, UnitState()).production_kg_per_h
         follows = unit.running and rate > 0
         return unit.model_copy(update={"production_kg_per_h": rate}) if follows else unit
 

@@ -1,42 +1,73 @@
-"""Planning again as the horizon rolls, each time from the measured state."""
+"""Planning again as the horizon rolls and as things happen, each time from the estimated state."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
 
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import Plant, PlantState
+from h2twin.scheduling.fallback import fallback
 from h2twin.scheduling.plan import Plan, Status
+from h2twin.scheduling.problem import Problem
 from h2twin.series.series import local_label
 from h2twin_edge.clock import HOUR, MINUTE, as_datetime, nanoseconds
+from h2twin_edge.memory import fingerprint
+from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.live.beginning import FOR_EVER_NS
-from h2twin_services.live.dispatch import Dispatch
+from h2twin_services.live.dispatch import Dispatch, News
 from h2twin_services.live.loop import LiveLoop, Search
 from h2twin_services.live.measured import Snapshot
-from h2twin_services.live.outlook import NoPrices, Outlook
+from h2twin_services.live.origin import Origin
+from h2twin_services.live.outage import without
+from h2twin_services.live.outlook import Outlook, Sight
+from h2twin_services.live.position import Position, traded_until_ns
 from h2twin_services.live.prediction import carried_on, steadied
+from h2twin_services.live.triggers import ROUTINE, Triggers
 
 LEAD_NS = MINUTE
 """A plan is made this long before its first step, so that it is in place when that begins."""
+QUIET_NS = MINUTE
+"""After a plan, whatever else happens waits this long for the next."""
 LONGEST_SEARCH_S = 40.0
 NOTICE_NS = 6 * HOUR
 """Day-ahead prices seldom reach the horizon, so their end is no trouble until it is this near."""
+_OUTDATING = {"trip", "resumed", "stray"}
+"""After these, the last plan no longer serves the contracts."""
+
+
+@dataclass(frozen=True)
+class Replanning:
+    every: timedelta
+    gap: float | None = None
+    deviation_fee_per_mwh: float = 10.0
+    stray_share: float = 0.05
+    """Of a tank's capacity."""
+
+
+@dataclass(frozen=True)
+class _TimedSearch(Search):
+    deadline_s: float = LONGEST_SEARCH_S + 15
+    """So that a scheduler that hangs leads to the fallback too."""
 
 
 class RollingPlan:
     def __init__(
-        self,
-        plant: Plant,
-        outlook: Outlook,
-        every_ns: int,
-        gap: float | None,
-        warn: Callable[[str], None],
+        self, plant: Plant, outlook: Outlook, settings: Replanning, warn: Callable[[str], None]
     ) -> None:
         self.dispatch: Dispatch | None = None
+        self.position, self.triggers = Position(), Triggers()
         self.next_start_ns = 0
-        """The first step of the next plan."""
-        self._plant, self._outlook, self._warn = plant, outlook, warn
-        self._every_ns = max(1, round(every_ns / outlook.step_ns)) * outlook.step_ns
-        self._search = Search(gap, LONGEST_SEARCH_S, best_effort=True)
-        self._plan: Plan | None = None
+        """The next step before which it looks whether a plan is called for."""
+        self._plant, self._outlook, self._settings, self._warn = plant, outlook, settings, warn
+        self._version = 0
+        steps = round(nanoseconds(settings.every) / outlook.step_ns)
+        self._every_ns = max(1, steps) * outlook.step_ns
+        self._search = _TimedSearch(settings.gap, LONGEST_SEARCH_S, best_effort=True)
+        self._solved: Plan | None = None
+        """The scheduler's plan, while the plant follows it."""
+        self._routine_ns = self._quiet_until_ns = -FOR_EVER_NS
         self._troubles: dict[str, object] = {}
         self._told: dict[str, str] = {}
 
@@ -44,30 +75,55 @@ class RollingPlan:
     def due_ns(self) -> int:
         return self.next_start_ns - LEAD_NS
 
+    def use_model(self, plant: Plant, version: int) -> None:
+        """The next plan, which is due at once, is made for this plant. Version 0 is the file's."""
+        if version != self._version or fingerprint(plant) != fingerprint(self._plant):
+            self._plant, self._version, self._quiet_until_ns = plant, version, -FOR_EVER_NS
+            self.triggers.add("model", f"Model version {version} is in force.")
+
     def begin(self, loop: LiveLoop, now: Snapshot, saved: Dispatch | None) -> None:
         """Finish the saved plan's step, or plan from the step that is under way."""
         start_ns = self._outlook.step_start_ns(now.time_ns)
+        if saved and saved.origin and saved.origin.model_version == self._version:
+            self.triggers.reasons.pop("model", None)
         if not self._plant.has_site:
             self.next_start_ns = FOR_EVER_NS
         elif saved is None:
+            self.triggers.reasons = {"start": "The planner started."}
+            self.triggers.watch(loop.statuses.get(SITE))
             self._plan_from(loop, start_ns, now.state, now.time_ns)
         else:
             self.dispatch, self.next_start_ns = saved, start_ns + self._outlook.step_ns
             loop.send(saved, now.time_ns)
 
-    def renew(self, loop: LiveLoop, now: Snapshot, time_ns: int) -> bool:
-        """Returns whether new set-points went out. If not, the old ones hold until they expire."""
-        # After a sleep of the computer, the step that was due may be long past.
-        start_ns = max(self.next_start_ns, self._outlook.step_start_ns(time_ns))
+    def attend(self, loop: LiveLoop, now: Snapshot, time_ns: int) -> bool:
+        """Plans if one is due or called for. Returns whether new set-points went out."""
+        if not self._plant.has_site:
+            return False
+        self.triggers.watch(loop.statuses.get(SITE))
+        is_near = time_ns >= self.due_ns
+        is_called_for = self.triggers.reasons and time_ns >= self._quiet_until_ns
+        start_ns = self.open_step_ns(time_ns)
+        if is_near:
+            # After a sleep of the computer, the step that was due may be long past.
+            start_ns = max(self.next_start_ns, self._outlook.step_start_ns(time_ns))
+        if not (is_near or is_called_for) or self._outlook.wanted_steps(start_ns) < 1:
+            return False
+        state = self._state_at(now, start_ns)
+        if is_near:
+            self.next_start_ns = start_ns + self._outlook.step_ns
+            if ending := self.dispatch and self.dispatch.step_at(start_ns - 1):
+                self.triggers.compare(self._plant, state, ending.values, self._settings.stray_share)
+            if start_ns < self._routine_ns and not self.triggers.reasons:
+                return False
         try:
-            self._plan_from(loop, start_ns, self._state_at(now, start_ns), time_ns)
+            self._plan_from(loop, start_ns, state, time_ns)
         except H2TwinError as error:
             loop.check()  # a stop or a dead process is no failure of planning
-            self.next_start_ns = start_ns + self._outlook.step_ns
-            self._say_once("failure", type(error), self._failure(error, start_ns))
+            end_ns = max(start_ns, self.dispatch.steps[-1].end_ns if self.dispatch else start_ns)
+            then = f"From {self._label(end_ns)} the plant is in its safe state."
+            self._say_once("failure", True, f"No new plan: {error} The last one holds. {then}")
             return False
-        if self._troubles.pop("failure", None):
-            self._warn(f"There is a plan again from {self._label(start_ns)}.")
         return True
 
     def open_step_ns(self, time_ns: int) -> int:
@@ -78,20 +134,17 @@ class RollingPlan:
     def renew_now(self, loop: LiveLoop, now: Snapshot, time_ns: int) -> str:
         """On request. Says what was planned; if it raises, the last plan holds."""
         start_ns = self.open_step_ns(time_ns)
-        if start_ns <= time_ns and not self._outlook.has_price(start_ns):
-            start_ns += self._outlook.step_ns
         if self._outlook.wanted_steps(start_ns) < 1:
+            self.triggers.take()
             raise InputError("No step is left before --to.")
-        self._plan_from(loop, start_ns, self._state_at(now, start_ns), time_ns)
-        if time_ns < start_ns - LEAD_NS:
-            self.next_start_ns = start_ns  # the state was a forecast: look again when it is near
-        self._troubles.pop("failure", None)
-        assert self.dispatch
-        span = f"from {self._label(start_ns)} to {self._label(self.dispatch.steps[-1].end_ns)}"
-        return f"There is a new plan {span} ({self.dispatch.status.replace('_', ' ')})."
+        self.triggers.watch(loop.statuses.get(SITE))
+        made = self._plan_from(loop, start_ns, self._state_at(now, start_ns), time_ns)
+        span = f"from {self._label(start_ns)} to {self._label(made.steps[-1].end_ns)}"
+        why = made.notes[:1] if made.status == Status.FALLBACK else ()
+        return " ".join([f"There is a new plan {span} ({made.status.replace('_', ' ')}).", *why])
 
     def warnings(self, time_ns: int) -> list[str]:
-        """What an operator should act on. A shortfall is in the plan's own notes."""
+        """What an operator should act on. A shortfall or a fallback is in the plan itself."""
         if "failure" in self._troubles:
             return [self._told["failure"]]
         end_ns = self._troubles.get("prices")
@@ -99,46 +152,154 @@ class RollingPlan:
         return [self._told["prices"]] if is_near else []
 
     def _state_at(self, now: Snapshot, start_ns: int) -> PlantState:
-        state, plan, start = (
-            carried_on(self._plant, now, start_ns),
-            self._plan,
-            as_datetime(start_ns),
-        )
+        state, plan = carried_on(self._plant, now, start_ns), self._solved
+        start = as_datetime(start_ns)
         if plan and 0 <= (start - plan.problem.start) / plan.problem.step <= len(plan.problem):
             return steadied(self._plant, state, plan.state_at(start))
         return state
 
-    def _plan_from(self, loop: LiveLoop, start_ns: int, state: PlantState, issue_ns: int) -> None:
-        prices = self._outlook.prices(start_ns)
-        end_ns = nanoseconds(prices.end)
-        if len(prices) < self._outlook.wanted_steps(start_ns):
-            advice = self._outlook.source.advice
-            self._say_once("prices", end_ns, f"The prices end at {self._label(end_ns)}. {advice}")
+    def _plan_from(
+        self, loop: LiveLoop, start_ns: int, state: PlantState, issue_ns: int
+    ) -> Dispatch:
+        reasons, out = self.triggers.take() or ROUTINE, self.triggers.units_out
+        self._quiet_until_ns = issue_ns + QUIET_NS
+        sight = self._outlook.sight(start_ns)
+        try:
+            if not sight.is_published[0]:
+                raise _NoPrice(f"There is no price for {self._label(start_ns)}.")
+            problem = self._trading(self._outlook.problem(sight.prices, state, self._plant), sight)
+            plan = loop.solve(problem, self._search)
+        except H2TwinError as error:
+            loop.check()
+            dispatch = self._fallback(error, sight, state, reasons)
+        else:
+            origin = Origin.of(problem, self._plant, self._version, reasons, sight.sources, out)
+            self._solved, dispatch = plan, self._dispatch(plan, sight, origin)
+            if self._is_trading(sight):
+                until_ns = traded_until_ns(issue_ns, self._plant.timezone)
+                self.position = self.position.buying(dispatch.steps, until_ns)
+
+        running = self.dispatch.step_at(issue_ns) if self.dispatch else None
+        if running and running.price is None:  # its price may have come meanwhile
+            running = running.priced(self._outlook.price(running.start_ns))
+        news = self._news(dispatch, sight, reasons)
+        self.dispatch = dispatch = self._with_position(dispatch.after(running))
+        step_ns = self._outlook.step_ns
+        self._routine_ns = min(start_ns + self._every_ns, sight.published_until_ns)
+        self._routine_ns = min(self._routine_ns, dispatch.steps[-1].end_ns)
+        self.next_start_ns = start_ns + step_ns
+        if dispatch.status == Status.FALLBACK:
+            self._routine_ns = self.next_start_ns
+        if issue_ns < start_ns - LEAD_NS:  # the state was a forecast: look again when it is near
+            self._routine_ns = self.next_start_ns = start_ns
+        loop.send(dispatch.model_copy(update={"news": news}), issue_ns)
+        return dispatch
+
+    def _is_trading(self, sight: Sight) -> bool:
+        """Emergency response service gives a position another meaning: that of real time."""
+        is_on_call = self._plant.chp and self._plant.chp.emergency
+        return bool(
+            self._settings.deviation_fee_per_mwh and not (sight.prices.synthetic or is_on_call)
+        )
+
+    def _trading(self, whole: Problem, sight: Sight) -> Problem:
+        """Without the tripped units, with the stock's value and with what is bought."""
+        problem = without(whole, self.triggers.units_out)
+        # A tripped unit will be back, and then hydrogen costs what it did.
+        value = self._outlook.stock_value_per_kg(self._plant, sight, len(problem))
+        problem = replace(problem, stock_value_per_kg=value)
+        start_ns, step_ns = nanoseconds(problem.start), self._outlook.step_ns
+        bought = self.position.on_steps(start_ns, step_ns, len(problem))
+        if np.isnan(bought).all() or not self._is_trading(sight):
+            return problem
+        fee = self._settings.deviation_fee_per_mwh * ~np.isnan(bought)
+        return replace(problem, position_mw=np.nan_to_num(bought), deviation_fee_per_mwh=fee)
+
+    def _fallback(
+        self, error: H2TwinError, sight: Sight, state: PlantState, reasons: dict[str, str]
+    ) -> Dispatch:
+        """The last plan while it is still good, since it keeps the position; else the rule."""
+        is_unpriced = isinstance(error, _NoPrice)
+        why = str(error) if is_unpriced else f"There is no new plan: {error}"
+        start_ns, last = nanoseconds(sight.prices.start), self.dispatch
+        is_good = self._solved and not is_unpriced and _OUTDATING.isdisjoint(reasons)
+        if is_good and last and last.step_at(start_ns):
+            steps = tuple(step for step in last.steps if step.start_ns >= start_ns)
+            misses = self._solved.notes if self._solved else ()
+            notes = (f"{why} The last one goes on.", *misses)
+            return last.model_copy(
+                update={"steps": steps, "status": Status.FALLBACK, "notes": notes}
+            )
+        out = self.triggers.units_out
+        problem = without(
+            self._outlook.problem(sight.prices, state, self._plant, patched=True), out
+        )
+        plan, self._solved = fallback(problem), None
+        advice = [self._outlook.source.advice] * is_unpriced
+        told = " ".join([why, "The plant serves its contracts at any price.", *advice]).strip()
+        origin = Origin.of(problem, self._plant, self._version, reasons, sight.sources, out)
+        return self._dispatch(replace(plan, notes=(told, *plan.notes)), sight, origin)
+
+    def _dispatch(self, plan: Plan, sight: Sight, origin: Origin) -> Dispatch:
+        dispatch = Dispatch.of(plan, sight.prices.synthetic, origin=origin)
+        steps = [
+            step if is_published else step.unpublished(is_forecast=sight.has_forecast)
+            for step, is_published in zip(dispatch.steps, sight.is_published, strict=False)
+        ]
+        return dispatch.model_copy(update={"steps": tuple(steps)})
+
+    def _with_position(self, dispatch: Dispatch) -> Dispatch:
+        steps = dispatch.steps
+        bought = self.position.on_steps(steps[0].start_ns, self._outlook.step_ns, len(steps))
+        steps = tuple(step.bought(mw) for step, mw in zip(steps, bought.tolist(), strict=True))
+        fee = self._settings.deviation_fee_per_mwh
+        return dispatch.model_copy(update={"steps": steps, "deviation_fee_per_mwh": fee})
+
+    def _news(self, plan: Dispatch, sight: Sight, reasons: dict[str, str]) -> tuple[News, ...]:
+        """Warns of each trouble as it begins. Returns what is to become an event."""
+        news, start_ns = [], plan.steps[0].start_ns
+        self._troubles.pop("failure", None)
+        if reasons.keys() - {"routine", "start"}:
+            told = f"A new plan: {' '.join(reasons.values())}"
+            news.append(News(kind="plan_made", message=told))
+            if "trip" in reasons or "stray" in reasons:
+                self._warn(told)
+        if plan.status == Status.FALLBACK:
+            cause = "solution" if sight.is_published[0] else "prices", self._solved is None
+            told = " ".join(["Fallback plan:", *plan.notes])
+            if self._say_once("fallback", (*cause, len(plan.notes)), told):
+                news.append(News(kind="plan_fallback", message=told))
+        elif self._troubles.pop("fallback", None):
+            self._warn(
+                told := f"The fallback is over: there is a plan from {self._label(start_ns)}."
+            )
+            news.append(News(kind="plan_restored", message=told))
+        if plan.status != Status.BEST_EFFORT:
+            self._troubles.pop("shortfall", None)
+        elif self._say_once(
+            "shortfall", True, told := " ".join(["Best-effort plan:", *plan.notes])
+        ):
+            news.append(News(kind="plan_short", message=told))
+
+        end_ns = sight.published_until_ns
+        if start_ns < end_ns < nanoseconds(sight.prices.end):
+            told = f"The prices end at {self._label(end_ns)}. {self._outlook.source.advice}"
+            self._say_once("prices", end_ns, told, aloud=not self._outlook.is_fed)
         else:
             self._troubles.pop("prices", None)
-        plan = loop.solve(self._outlook.problem(prices, state), self._search)
-        if plan.status == Status.BEST_EFFORT:
-            self._say_once("shortfall", True, " ".join(["Best-effort plan:", *plan.notes]))
-        else:
-            self._troubles.pop("shortfall", None)
-        running = self.dispatch.step_at(issue_ns) if self.dispatch else None
-        self._plan, self.dispatch = plan, Dispatch.of(plan, prices.synthetic).after(running)
-        self.next_start_ns = min(start_ns + self._every_ns, end_ns)
-        loop.send(self.dispatch, issue_ns)
+        return tuple(news)
 
-    def _failure(self, error: H2TwinError, start_ns: int) -> str:
-        end_ns = max(start_ns, self.dispatch.steps[-1].end_ns if self.dispatch else start_ns)
-        then = (
-            f"From {self._label(end_ns)} the plant is in its safe state: units off, no deliveries."
-        )
-        if isinstance(error, NoPrices):
-            return f"The prices have run out. {then} {self._outlook.source.advice}"
-        return f"No new plan: {error} The last one holds. {then}"
-
-    def _say_once(self, trouble: str, cause: object, message: str) -> None:
-        if self._troubles.get(trouble) != cause:
-            self._troubles[trouble], self._told[trouble] = cause, message
+    def _say_once(self, trouble: str, cause: object, message: str, *, aloud: bool = True) -> bool:
+        if self._troubles.get(trouble) == cause:
+            return False
+        self._troubles[trouble], self._told[trouble] = cause, message
+        if aloud:
             self._warn(message)
+        return True
 
     def _label(self, time_ns: int) -> str:
         return local_label(as_datetime(time_ns), self._plant.timezone)
+
+
+class _NoPrice(InputError):
+    """None is published for the first step of the plan."""

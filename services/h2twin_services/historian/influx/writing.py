@@ -182,7 +182,12 @@ def _line(key: str, tie: object, record: Record, arrival: int) -> str:
 
 def _columns(plant: str, step: Step) -> Iterator[tuple[tuple[str, int], float]]:
     """A rate holds from the start of its step, and a level stands at the end."""
-    for column, value in {**step.values, "grid.price_per_mwh": step.price_per_mwh}.items():
+    prices = {
+        "grid.price_per_mwh": step.price_per_mwh,
+        "grid.forecast_per_mwh": step.forecast_per_mwh,
+    }
+    known = {column: price for column, price in prices.items() if price is not None}
+    for column, value in {**step.values, **known}.items():
         asset, _, signal = column.rpartition(".")
         key = "planned" + names.tags(asset=asset, plant=plant) + names.signal_tag(signal)
         yield (key, step.end_ns if signal.startswith("level_") else step.start_ns), float(value)
