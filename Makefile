@@ -22,7 +22,7 @@ $(BIN)/python:
 
 # make demo PRICES=file [ZONE=name] [FROM=date] [TO=date] [ARGS='more options']
 demo: install
-	@$(BIN)/h2twin init $(DEMO)/input --force >/dev/null
+	@$(BIN)/h2twin init $(DEMO)/input --ageing --force >/dev/null
 	@$(BIN)/h2twin run $(DEMO)/input/plant.toml --out $(DEMO) \
 		--prices "$(or $(PRICES),$(DEMO)/input/synthetic-prices.csv)" \
 		$(if $(ZONE),--zone "$(ZONE)") $(if $(FROM),--from "$(FROM)") \

@@ -74,6 +74,12 @@ def estimate_blocks(
                 first = (*control.law.setpoints, *marks)
                 units = {name: units[name] for name in first if name in units} | units
             yield _chart(f"{asset}: {plant.rig[asset].model}", trace, units, marks)
+        elif asset in controls:
+            rig, control = plant.controlled[asset], controls[asset]
+            names = ("temperature_c", *control.law.limits, "current_a", "degradation_v")
+            units = {name: rig.configured().quantity(name).unit for name in names}
+            yield _control_table(asset, trace, control)
+            yield _chart(f"{asset}: cooling and wear", trace, units, _marks(rig, control))
         elif asset in plant.electrolyzer:
             yield _chart(f"{asset}: wear of a cell", trace, {"degradation_v": "V"}, {})
     rows = [
@@ -108,17 +114,21 @@ def _marks(rig: Rig, control: Control | None) -> Marks:
 
 def _control_table(rig: str, trace: Trace, control: Control) -> Table:
     law, regions = control.law, trace.measured.get("law_region", np.empty(0))
+    cycles = round(float(np.ptp(trace.time_s)) / law.period_s) + 1
+    # A scheduled stack that stands still is not held at its set-point.
+    working = trace.measured.get("production_kg_per_h", np.ones(len(trace.time_s))) > 0
     rows = [
         ["Law", f"{law.kind}, {law.checksum[:12]}"],
-        ["Cycles in which it fell back", f"{control.fallbacks:,} of {len(trace.time_s):,}"],
+        ["Cycles in which it fell back", f"{control.fallbacks:,} of {cycles:,}"],
         ["Cycles in which the edge limited it", f"{control.limited:,}"],
     ]
     if len(regions):
         rows.append(["Regions visited", f"{len(np.unique(regions[regions >= 0])):,}"])
     for name in law.setpoints:
         if name in trace.measured and f"setpoint_{name}" in trace.measured:
-            errors = trace.measured[name] - trace.measured[f"setpoint_{name}"]
-            rows.append([f"{name}: RMS error, as measured", f"{np.nanmean(errors**2) ** 0.5:.3g}"])
+            errors = (trace.measured[name] - trace.measured[f"setpoint_{name}"])[working]
+            rms = f"{np.nanmean(errors**2) ** 0.5:.3g}" if len(errors) else "–"
+            rows.append([f"{name}: RMS error, as measured", rms])
     return Table(f"{rig}: control", rows)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from h2twin.errors import InputError
-from h2twin.examples import DEPOT
+from h2twin.examples import AGEING_DEPOT, DEPOT
 from h2twin.files import write_atomically
 from h2twin_services.cli.output import JsonOption, print_json
 
@@ -18,6 +18,10 @@ def init(
     path: Annotated[Path, typer.Argument(help="The file to write, or its folder.")] = Path(
         "plant.toml"
     ),
+    ageing: Annotated[
+        bool,
+        typer.Option("--ageing", help="The demo's plant: its stacks age, and its twin learns."),
+    ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -27,7 +31,7 @@ def init(
     plant = path / "plant.toml" if path.is_dir() or not path.suffix else path
     if plant.exists() and not force:
         raise InputError(f"{plant} exists. Name another file, or replace it with --force.")
-    write_atomically(plant, DEPOT.read_bytes())
+    write_atomically(plant, (AGEING_DEPOT if ageing else DEPOT).read_bytes())
     prices, wind = plant.with_name("synthetic-prices.csv"), plant.with_name("synthetic-wind.csv")
     for file, generate in ((prices, synthetic_prices), (wind, synthetic_wind)):
         if force or not file.exists():
@@ -37,4 +41,4 @@ def init(
     else:
         command = shlex.join(["h2twin", "run", str(plant), "--prices", str(prices)])
         print(f"Wrote {plant}, with synthetic prices and wind beside it. Try:")
-        print(f"  {command} --days 2 --out out")
+        print(f"  {command} --days {3 if ageing else 2} --out out")

@@ -19,6 +19,7 @@ from h2twin_services.cli.service_options import SeedOption
 
 if TYPE_CHECKING:
     from h2twin.plant import Plant
+    from h2twin.report.story import Story
     from h2twin_services.live.run import Outcome, Recording
 
 
@@ -74,6 +75,7 @@ def run(
                 search=search,
                 seed=seed,
                 server=planning.server,
+                price_source=prices.name,
                 synthetic_prices=series.synthetic,
                 progress=tell,
             )
@@ -85,6 +87,8 @@ def run(
 
     files = {key: str((out / name).absolute()) for key, name in files_of(plant).items()}
     recorded = _recorded(recording)
+    for breach in recording.story.breaches if recording.story else ():
+        tell(f"Warning: a limit was broken. {breach}")
     for event in recorded["events"]:
         tell("Event at {time_s:,.0f} s, {asset}: {message}".format(**event))
     if as_json:
@@ -96,6 +100,7 @@ def run(
         samples = f"{recording.samples_stored:,} stored of {recording.samples_sent:,} sent"
         for rig, control in recording.controls.items():
             rows.append((f"Law of {rig}", f"{control.law.kind}, {control.fallbacks:,} fallbacks"))
+        rows += _learned(recording.story) if recording.story else []
         name = f"{plant.name} (simulated)"
         print_rows([("Plant", name), *rows, ("Samples", samples), ("Report", files["report"])])
 
@@ -153,7 +158,20 @@ def _recorded(recording: "Recording") -> dict[str, Any]:
             for asset, trace in recording.traces.items()
             for time_s, message in trace.events
         ],
+        **({"learning": recording.story.summary()} if recording.story else {}),
     }
+
+
+def _learned(story: "Story") -> list[tuple[str, str]]:
+    from h2twin.report.story import percent
+
+    refits = [f"{each.asset} in hour {story.hour(each.time_ns):.4g}" for each in story.versions]
+    rows = [("Refits", ", ".join(refits) or "none")]
+    if story.plans:
+        errors = f"{percent(story.error_before)} against the plan"
+        after = f", then {percent(story.error_after)} against the new one"
+        rows.append(("Energy", errors + after * (len(story.plans) > 1)))
+    return [*rows, ("Limits broken", f"{len(story.breaches)} of {len(story.limits)}")]
 
 
 def _figures(outcome: "Outcome") -> dict[str, Any]:

@@ -1,25 +1,30 @@
 """One plan, or rigs without one, followed to the end on a stepped clock."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from h2twin.control.law import ControlLaw
 from h2twin.files import write_atomically
 from h2twin.plant import Plant
 from h2twin.report.estimates import Control, Trace, estimate_blocks
 from h2twin.report.operation import operation_report
 from h2twin.report.page import Table, render
+from h2twin.report.story import Story
+from h2twin.report.story_charts import story_blocks
 from h2twin.scheduling.accounts import Columns, total
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.spliced import spliced
 from h2twin.series.series import local_label
-from h2twin_edge.clock import HOUR, SECOND, as_datetime, nanoseconds
+from h2twin_edge.clock import SECOND, as_datetime, nanoseconds
 from h2twin_edge.lifetime import Stop
-from h2twin_services.live.dispatch import Dispatch, check_steps
+from h2twin_edge.rigs import rig_with
+from h2twin_services.live.dispatch import check_steps
 from h2twin_services.live.folder import replacing
+from h2twin_services.live.following import Follower, learn_until
 from h2twin_services.live.history import HISTORY
-from h2twin_services.live.laws import issue_laws, ready_laws
+from h2twin_services.live.laws import ready_laws
+from h2twin_services.live.learner import MODELS, Learner
 from h2twin_services.live.loop import LiveLoop, Search
 from h2twin_services.live.measured import measured_columns
 from h2twin_services.live.traces import as_log, file_name, traces
@@ -37,8 +42,8 @@ def files_of(plant: Plant) -> dict[str, str]:
     """What a run of this plant writes, by the key under which its path is reported."""
     planned = ("schedule", "actual")
     files = {key: name for key, name in FILES.items() if plant.has_site or key not in planned}
-    controlled = [name for name, rig in plant.rig.items() if rig.awaits_law]
-    files = {f"law_of_{rig}": file_name(rig, "law.json") for rig in controlled} | files
+    files = {f"law_of_{rig}": file_name(rig, "law.json") for rig in plant.controlled} | files
+    files = ({"models": MODELS} if plant.learning.is_automatic else {}) | files
     return {f"log_of_{rig}": file_name(rig) for rig in plant.rig} | files
 
 
@@ -48,6 +53,8 @@ class Recording:
     samples_stored: int
     traces: Mapping[str, Trace]
     controls: Mapping[str, Control]
+    story: Story | None
+    """If the plant learns by itself."""
 
     def facts(self, seed: int) -> dict[str, str]:
         return {
@@ -60,6 +67,7 @@ class Recording:
 @dataclass(frozen=True)
 class Outcome:
     plan: Plan
+    """In each step, the one that was in force."""
     measured: Columns
     recording: Recording
 
@@ -85,6 +93,7 @@ def run_plan(
     search: Search,
     seed: int = 0,
     server: str | None = None,
+    price_source: str = "",
     synthetic_prices: bool = False,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Outcome:
@@ -92,25 +101,28 @@ def run_plan(
     plant = problem.plant
     check_steps(problem)
     ready, start_ns = ready_laws(plant, plant_path), nanoseconds(problem.start)
+    learner = Learner(plant, progress=progress)
     if server:
         SchedulerClient(server).check()
     with replacing(out, list(files_of(plant).values())) as draft:
         with LiveLoop(plant, plant_path, draft, stop, stepped=True, server=server) as loop:
             loop.start_rigs(problem.state, seed)
-            laws = issue_laws(loop, plant, ready, start_ns, progress)
+            learner.start(loop, ready, start_ns)
             progress(f"Planning {len(problem):,} steps")
             plan = loop.solve(problem, search)
             loop.await_laws()
-            _follow(loop, plan, synthetic_prices, progress)
+            follower = Follower(loop, learner, search, price_source, synthetic_prices, progress)
+            plans = follower.follow(plan)
             measured = measured_columns(loop.store, problem)
             end_ns = start_ns + len(problem) * nanoseconds(problem.step)
-            recording = _record(loop, plant, laws, start_ns, end_ns, draft)
-        outcome = Outcome(plan, measured, recording)
+            recording = _record(loop, learner, plant, (start_ns, end_ns), draft, plans, measured)
+        outcome = Outcome(plan := spliced(plans), measured, recording)
         report = operation_report(
             plan,
             actual=measured,
             facts={"Hydrogen vented": f"{outcome.vented_kg:,.1f} kg", **recording.facts(seed)},
             synthetic_prices=synthetic_prices,
+            first=story_blocks(recording.story) if recording.story else (),
             more=estimate_blocks(plant, recording.traces, recording.controls),
         )
         write_atomically(draft / FILES["schedule"], plan.to_csv())
@@ -130,56 +142,54 @@ def run_rigs(
     progress: Callable[[str], None] = lambda _: None,
 ) -> Recording:
     """Like `run_plan`, for a plant that has nothing to schedule."""
-    ready = ready_laws(plant, plant_path)
+    ready, learner = ready_laws(plant, plant_path), Learner(plant, progress=progress)
     with replacing(out, list(files_of(plant).values())) as draft:
         with LiveLoop(plant, plant_path, draft, stop, stepped=True) as loop:
             loop.start_rigs(plant.complete_state(), seed)
-            laws = issue_laws(loop, plant, ready, start_ns, progress)
+            learner.start(loop, ready, start_ns)
             loop.await_laws()
             loop.advance(start_ns)
-            loop.advance(end_ns)
-            recording = _record(loop, plant, laws, start_ns, end_ns, draft)
+            while learn_until(loop, learner, end_ns) is not None:
+                pass
+            recording = _record(loop, learner, plant, (start_ns, end_ns), draft, (), {})
         facts = Table("Run", list(recording.facts(seed).items()))
         since = local_label(as_datetime(start_ns), plant.timezone)
         subtitle = f"Simulated run · {(end_ns - start_ns) / SECOND:,g} s from {since}"
         blocks = estimate_blocks(plant, recording.traces, recording.controls)
-        report = render(plant.name, subtitle, [*blocks, facts])
+        first = story_blocks(recording.story) if recording.story else ()
+        report = render(plant.name, subtitle, [*first, *blocks, facts])
         write_atomically(draft / FILES["report"], report)
     return recording
 
 
 def _record(
     loop: LiveLoop,
+    learner: Learner,
     plant: Plant,
-    laws: Mapping[str, ControlLaw],
-    start_ns: int,
-    end_ns: int,
+    span_ns: tuple[int, int],
     folder: Path,
+    plans: Sequence[Plan],
+    measured: Columns,
 ) -> Recording:
+    start_ns, end_ns = span_ns
     found = traces(loop.store, plant, start_ns, end_ns)
     for rig in plant.rig:
         write_atomically(folder / file_name(rig), as_log(found[rig], start_ns))
     controls = {}
-    for rig, law in laws.items():
+    for rig, law in learner.laws.items():
         write_atomically(folder / file_name(rig, "law.json"), law.to_json())
-        counts = loop.statuses[rig].counts
+        counts = loop.statuses[rig_with(plant, rig).name].counts
         controls[rig] = Control(law, counts["law_fallbacks"], counts["cycles_limited"])
-    return Recording(loop.count("samples_sent"), loop.store.count(plant.name), found, controls)
-
-
-def _follow(
-    loop: LiveLoop, plan: Plan, synthetic_prices: bool, progress: Callable[[str], None]
-) -> None:
-    """Each day, set-points for two go out, so no message grows with the length of the plan."""
-    problem = plan.problem
-    start_ns, step_ns = nanoseconds(problem.start), nanoseconds(problem.step)
-    per_day = max(1, 24 * HOUR // step_ns)
-    for first in range(0, len(problem), per_day):
-        since_ns = start_ns + first * step_ns
-        until_ns = start_ns + min(first + per_day, len(problem)) * step_ns
-        if first % (30 * per_day) == 0:
-            progress(f"Running the simulated plant from {problem.label(first)}")
-        loop.send(Dispatch.of(plan, synthetic_prices, first, first + 2 * per_day), since_ns)
-        loop.await_setpoints()
-        loop.advance(since_ns)
-        loop.advance(until_ns)
+    story = None
+    if plant.learning.is_automatic:
+        write_atomically(folder / MODELS, learner.book.to_json())
+        swaps_ns = {
+            version.number: event.time_ns
+            for event in loop.store.events(plant.name, start_ns, end_ns + 1)
+            for version in learner.versions
+            if version.law_sha256 and event.kind == "law_swapped"
+            if version.law_sha256[:12] in event.message
+        }
+        story = Story(plant, learner.book, start_ns, found, swaps_ns, plans, measured)
+    sent, stored = loop.count("samples_sent"), loop.store.count(plant.name)
+    return Recording(sent, stored, found, controls, story)
