@@ -16,6 +16,7 @@ DEGREES = 4.0
 """Of the t distribution: little is lost on normal noise, and a wild value has almost no pull."""
 _DECADES = 100.0
 _NO_PULL = 1e6
+_NEAR_ZERO = 0.01
 _ROUNDS, _EVALUATIONS = 12, 100
 
 
@@ -150,14 +151,18 @@ class Likelihood:
         # The solver stalls if it starts on a bound.
         margin = 1e-6 * np.minimum(space.reach, 1)
         start = np.clip(start, space.low + margin, space.high - margin)
+        # Its first step is as long as the start is far from zero, unless that is exactly zero.
+        # After a tiny one it would take the tiny gain for convergence.
+        origin = start * (np.linalg.norm(start) < _NEAR_ZERO)
         with np.errstate(all="ignore"):
             if not np.isfinite(terms(start)).all():
                 return start, False
             found = least_squares(
-                terms, start, slopes, (space.low, space.high), ftol=1e-3 / used.sum(), xtol=1e-10,
+                lambda x: terms(x + origin), start - origin, lambda x: slopes(x + origin),
+                (space.low - origin, space.high - origin), ftol=1e-3 / used.sum(), xtol=1e-10,
                 max_nfev=_EVALUATIONS,
             )  # fmt: skip
-        return found.x, bool(found.status > 0)
+        return found.x + origin, bool(found.status > 0)
 
 
 def _robust(standard: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from h2twin.plant.learning import Learning
 
 DEVIATIONS = 3.0
 """Drift counts only beyond so many of the estimate's standard deviations."""
-PATIENCE = 3
+PATIENCE = 4
 """The windows for which a refit waits while an estimate is still on the move."""
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import linregress
 
 from h2twin import InputError, Log, Model, Quantity, fit
+from h2twin.models.catalogue import named_model
 from tests.calibration.toys import Lag, Line
 
 
@@ -194,3 +195,11 @@ def test_a_steady_fit_can_hold_a_state_at_a_value_for_each_log():
 def test_a_fit_that_cannot_work_is_refused_with_the_cause(model, data, options, message):
     with pytest.raises(InputError, match=message):
         fit(model(), Log(data), **options)
+
+
+def test_a_single_unknown_leaves_a_start_at_zero():
+    model, current_a = named_model("pem"), np.linspace(10, 60, 200)
+    aged = model.observe(model.values(current_a=current_a, degradation_v=0.15))
+    log = Log({"current_a": current_a, "cell_voltage_v": aged["cell_voltage_v"]})
+    result = fit(model, log, free=["degradation_v"], dynamic=False, validate=False)
+    assert result.parameters["degradation_v"].value == pytest.approx(0.15, abs=1e-4)

@@ -47,19 +47,6 @@ def ready_laws(plant: Plant, plant_path: Path) -> dict[str, ControlLaw]:
     return laws
 
 
-def issue_laws(
-    loop: LiveLoop,
-    plant: Plant,
-    ready: dict[str, ControlLaw],
-    time_ns: int,
-    progress: Callable[[str], None],
-    folder: Path | None = None,
-) -> dict[str, ControlLaw]:
-    """Publish the law of each rig that has one. With a `folder`, they are kept there."""
-    laws = Laws(loop, ready, folder, progress)
-    return {name: laws.publish(plant, name, 0, time_ns) for name in plant.controlled}
-
-
 class Laws:
     """Each rig's law for each model version. A `plant` in here has that version applied."""
 
@@ -76,14 +63,15 @@ class Laws:
         self._issued: dict[str, Issued] = {}
         self.published: dict[str, ControlLaw] = {}
 
+    def provide(self, plant: Plant, name: str, version: int) -> ControlLaw:
+        """The loop waits while it is synthesised, unless it is at hand."""
+        law = self._ready.get(name) or self.at_hand(plant, name, version)
+        return law or self.take(plant, name, version, self._loop.attend(*self.recipe(plant, name)))
+
     def publish(self, plant: Plant, name: str, version: int, time_ns: int) -> ControlLaw:
-        """It is synthesised first, unless it is at hand."""
         path = self._path(name, "json")
         last = self._issued.get(name) or (_load(path) if path and path.exists() else None)
-        law = self._ready.get(name) or self._at_hand(plant, name, version)
-        if law is None:
-            law = self.take(plant, name, version, self._loop.attend(*self.recipe(plant, name)))
-        issue_ns = time_ns
+        law, issue_ns = self.provide(plant, name, version), time_ns
         if last:
             is_same = last.law_sha256 == law.checksum
             issue_ns = last.issue_ns if is_same else max(time_ns, last.issue_ns + 1)
@@ -117,11 +105,11 @@ class Laws:
             write_atomically(path, law.to_json())
         return law
 
-    def _at_hand(self, plant: Plant, name: str, version: int) -> ControlLaw | None:
+    def at_hand(self, plant: Plant, name: str, version: int) -> ControlLaw | None:
         law, path = self._made.get((name, version)), self._path(name, f"law-{version}.json")
         if law is None and path and path.exists():
             try:
-                law = load_law(path)
+                law = self._made[name, version] = load_law(path)
             except InputError as error:
                 raise InputError(f"{error} Delete it to make the law anew.") from None
         return law if law and law.source.get("twin_sha256") == _digest(plant, name) else None

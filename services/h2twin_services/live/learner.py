@@ -110,8 +110,9 @@ class Learner:
                 )
                 self._tell(now.asset, "model_outdated", told, is_warning=True)
         self._commit(self.book)
+        self._check_laws()
         for name in self._file.controlled:
-            self._restore_law(name)
+            self._publish_law(name)
         self._proclaim()
         self._look_later()
         return self.laws
@@ -190,7 +191,7 @@ class Learner:
         is_out = self.book[number].law_state == "adopted" and number == self.book.law_version(asset)
         if is_out and (refusal := self._loop.law_refusal(asset)):
             self._fail_law(number, f"The edge refuses it. {refusal}")
-            self._restore_law(asset)
+            self._publish_law(asset)
 
     def _synthesise(self, number: int) -> None:
         asset = self.book[number].asset
@@ -228,25 +229,30 @@ class Learner:
         if book.in_force != before.in_force:
             self._proclaim()
         if book.law_version(asset) != before.law_version(asset):
-            self._restore_law(asset)
+            self._publish_law(asset)
             if not self._real_clock:
                 self._loop.await_law_answers()
         return told
 
-    def _restore_law(self, name: str) -> None:
-        """Publish the one that the book has in force. It is made again only if its file is lost,
-        or the controller's table was edited."""
-        while number := self.book.law_version(name):
+    def _check_laws(self) -> None:
+        """After an edit of a controller's table, make anew each law that a step might call for."""
+        for name in self._file.controlled:
+            self._laws.provide(self._file, name, 0)
+        for each in self.book.lineage(self.version):
+            if each.law_state not in ("proposed", "adopted"):
+                continue
+            needed = self.book.plant_at(self._file, each.number), each.asset, each.number
             try:
-                plant = self.book.plant_at(self._file, number)
-                law = self._laws.publish(plant, name, number, self._time_ns)
+                law = self._laws.provide(*needed)
             except H2TwinError as error:
                 self._loop.check()
-                self._fail_law(number, str(error))
+                self._fail_law(each.number, str(error))
             else:
-                self._commit(self.book.changed(number, law_sha256=law.checksum))
-                return
-        self._laws.publish(self._file, name, 0, self._time_ns)
+                self._commit(self.book.changed(each.number, law_sha256=law.checksum))
+
+    def _publish_law(self, name: str) -> None:
+        number = self.book.law_version(name)
+        self._laws.publish(self.book.plant_at(self._file, number), name, number, self._time_ns)
 
     def _proclaim(self) -> None:
         if self._herald:

@@ -23,7 +23,7 @@ from h2twin_services.live.desk import Desk
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.history import Keeping, newest_times
 from h2twin_services.live.intake import Feed, Intake
-from h2twin_services.live.laws import issue_laws
+from h2twin_services.live.learner import Learner
 from h2twin_services.live.loop import LiveLoop
 from h2twin_services.live.measured import Snapshot, snapshot
 from h2twin_services.live.outlook import Outlook
@@ -96,6 +96,13 @@ class Session:
         feeds = settings.feeds if plant.has_site else ()
         self.intake = Intake(plant, book, feeds, self._time_ns, display.progress, display.warn)
         self._causes: dict[str, str] = {}
+        self._learner = Learner(
+            plant,
+            settings.folder,
+            real_clock=begin.real_clock,
+            progress=display.progress,
+            warn=display.warn,
+        )
 
     def save(self) -> None:
         Checkpoint(
@@ -112,8 +119,8 @@ class Session:
 
     def start(self, loop: LiveLoop, ready: dict[str, ControlLaw]) -> None:
         """The set-points are out before the edge starts, so a unit that is running stays on."""
-        progress, folder = self._display.progress, self._settings.folder
-        issue_laws(loop, self._plant, ready, self.now.time_ns, progress, folder)
+        self._learner.start(loop, ready, self.now.time_ns)
+        self._use_model()
         deadline_s = time.monotonic() + _FIRST_LOOK_S
         while not self.intake.has_looked and time.monotonic() < deadline_s:
             self._take_prices(self._time_ns)
@@ -133,13 +140,14 @@ class Session:
     def follow(self, loop: LiveLoop, desk: Desk) -> None:
         """An accelerated clock is the stepped one, held back to a pace. It stands still while a
         plan is made or a party lags, so a slow computer changes the pace and never the result."""
-        rolling, real = self._rolling, self._begin.real_clock
+        rolling, learner, real = self._rolling, self._learner, self._begin.real_clock
         end_ns = FOR_EVER_NS if self._settings.end_ns is None else self._settings.end_ns
         time_ns = self.now.time_ns
         clock = RealClock() if real else AcceleratedClock(time_ns, self._settings.speed)
         while time_ns < end_ns:
             plans_again = rolling.next_start_ns < end_ns
             halt_ns = max(time_ns, rolling.due_ns) if plans_again else end_ns
+            halt_ns = min(halt_ns, learner.due_ns)
             loop.idle(min(_TURN_S, clock.wall_s_until(halt_ns)))
             time_ns = min(max(time_ns, clock.now()), end_ns if real else halt_ns)
             loop.advance(time_ns - time_ns % MINUTE if real else time_ns)
@@ -147,20 +155,29 @@ class Session:
             self._watch(loop)
             self._time_ns, before = time_ns, rolling.dispatch
             self._take_prices(time_ns)
+            book = learner.book
+            if learner.attend(loop, time_ns):
+                self._use_model()
             if rolling.attend(loop, self.now, time_ns):
                 self.save()
                 loop.await_setpoints()
-            desk.attend(partial(self._warnings, loop), loop.restarts, loop.refused)
-            has_halted = rolling.dispatch is not before or time_ns >= halt_ns
+            desk.attend(partial(self._warnings, loop), loop.restarts, loop.refused, learner.status)
+            has_worked = rolling.dispatch is not before or learner.book is not book
+            has_halted = has_worked or time_ns >= halt_ns
             if has_halted and isinstance(clock, AcceleratedClock):
                 clock.set(time_ns)
 
     def carry_out(self, loop: LiveLoop, command: PlannerCommand) -> str:
-        """An operator's command. Prices that were stored stay, even if no plan follows."""
-        if not self._plant.has_site:
+        """An operator's command. New prices or a new model stay, even if no plan follows."""
+        told, version = [], self._learner.version
+        if command.HasField("model_decision"):
+            told.append(self._learner.decide(command.model_decision, command.sender, self._time_ns))
+            self._use_model()
+            if self._learner.version == version or not self._plant.has_site:
+                return self._done(command, told)
+        elif not self._plant.has_site:
             raise InputError(f"{self._plant.name} has nothing to schedule.")
-        told = []
-        if command.HasField("new_prices"):
+        elif command.HasField("new_prices"):
             prices, replace = as_prices(command.new_prices), command.new_prices.replace
             since = as_datetime(self._rolling.open_step_ns(self._time_ns))
             told.append(self._book.receive(prices, since, replace_all=replace))
@@ -178,8 +195,14 @@ class Session:
         else:
             self.save()
             loop.await_setpoints()
+        return self._done(command, told)
+
+    def _done(self, command: PlannerCommand, told: list[str]) -> str:
         self._display.progress(f"For {command.sender}: {' '.join(told)}")
         return " ".join(told)
+
+    def _use_model(self) -> None:
+        self._rolling.use_model(self._learner.plant, self._learner.version)
 
     def _warnings(self, loop: LiveLoop) -> list[str]:
         return [*loop.troubles, *self._rolling.warnings(self._time_ns), *self.intake.troubles]
