@@ -108,7 +108,10 @@ class Story:
 
 
 def percent(share: float | None) -> str:
-    return "–" if share is None else f"{round(100 * share, 1) + 0.0:+.1f} %".replace("-", "−")
+    if share is None:
+        return "–"
+    digits = 1 if abs(share) >= 0.01 else 2
+    return f"{round(100 * share, digits) + 0.0:+.{digits}f} %".replace("-", "−")
 
 
 def headline(story: Story) -> Iterator[Block]:
@@ -169,14 +172,15 @@ def narrative(story: Story) -> Iterator[Notice]:
             )
     for version in story.versions:
         yield Notice(
-            f"Hour {story.hour(version.time_ns):.4g}: the twin of {version.asset} is refitted, "
-            f"as version {version.number}. Its estimates had stayed away from the model since hour "
-            f"{story.hour(version.data.start_ns):.3g}. New values: {_changes(version.changes)}. "
-            f"Errors on samples held out of the fit: {_changes(version.errors)}."
+            f"Hour {story.hour(version.time_ns):.1f}: the estimator has seen lasting drift in "
+            f"{version.asset}, and its twin is refitted to the samples since hour "
+            f"{story.hour(version.data.start_ns):.1f}: {_changes(version.changes)}. It predicts "
+            f"held-out samples better (errors: {_changes(version.errors)}), and so becomes "
+            f"version {version.number}."
         )
         if version.number in story.swaps_ns:
             yield Notice(
-                f"Hour {story.hour(story.swaps_ns[version.number]):.4g}: a new control law, "
+                f"Hour {story.hour(story.swaps_ns[version.number]):.1f}: a new control law, "
                 f"{version.law_sha256[:12]}, is synthesised from that twin and validated. The edge "
                 "swaps it in between two cycles."
             )

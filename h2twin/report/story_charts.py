@@ -1,13 +1,15 @@
 """The top of the report of a run that learns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from h2twin.learning.twins import learnable
+from h2twin.learning.versions import Version
 from h2twin.report.estimates import LIMIT_COLOUR, MOST_POINTS, SETPOINT_COLOUR, TRUE_COLOUR
 from h2twin.report.page import Block, Chart
 from h2twin.report.plots import Curve, Plot, side_by_side
@@ -15,7 +17,7 @@ from h2twin.report.story import NAMES, Story, headline, narrative, percent, tabl
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, elapsed
 from h2twin.series.series import Floats
 
-OLD_COLOUR, NEW_COLOUR = COLOURS[1], COLOURS[2]
+OLD_COLOUR, NEW_COLOUR, MARK_COLOUR = COLOURS[1:4]
 MOST_PERIODS = 14
 SHOWN_BELOW_K = 8.0
 """A stopped stack cools far below its set-point, which would flatten the part that matters."""
@@ -87,7 +89,7 @@ def _course(story: Story, asset: str) -> Chart:
         if name in trace.true:
             lines.append(Line("true", trace.true[name][rows], TRUE_COLOUR, dashed=True))
         panels.append(Panel(quantity.unit, lines))
-    view = {}
+    view, labelled = {}, 1
     if asset in story.plant.electrolyzer and (rig := story.plant.controlled.get(asset)):
         assert rig.mpc
         held = rig.mpc.output["temperature_c"]
@@ -104,30 +106,32 @@ def _course(story: Story, asset: str) -> Chart:
                 lines.append(Line(f"{label} {level:g} °C", drawn, colour, dashed=True))
         panels.append(Panel("°C", lines))
         top = max(float(np.nanmax(line.values)) for line in lines) + 1
-        view[f"yaxis{len(panels)}"] = [(held.setpoint or 0.0) - SHOWN_BELOW_K, top]
+        labelled = len(panels)
+        view[f"yaxis{labelled}"] = [(held.setpoint or 0.0) - SHOWN_BELOW_K, top]
         panels += [
             Panel("", [Line(f"Cooling input, {name}", trace.measured[name][rows], COLOURS[5])])
             for name in rig.mpc.input
         ]
     chart = elapsed(f"{asset}: drift, refit and control", time_s, panels)
     layout = {**chart.layout, **{a: chart.layout[a] | {"range": r} for a, r in view.items()}}
-    per_hour = 3600 * chart.layout["xaxis"]["range"][1] / time_s[-1]
-    layout["shapes"] = [
-        {
-            **dict.fromkeys(("x0", "x1"), per_hour * story.hour(time_ns)),
-            **{"type": "line", "yref": "paper", "y0": 0, "y1": 1 - 0.2 / len(panels)},
-            "line": {"color": COLOURS[3], "width": 2},
-            "label": {"text": f" {text}", "textposition": "start", "textangle": 0}
-            | {"xanchor": "left", "yanchor": "bottom", "font": {"color": COLOURS[3]}},
-        }
-        for time_ns, text in (
-            (story.swaps_ns[each.number], f"<b>version {each.number}: law swapped</b>")
-            if each.number in story.swaps_ns
-            else (each.time_ns, f"<b>version {each.number}</b>")
-            for each in own
-        )
-    ]
-    return replace(chart, layout=layout)
+    return replace(chart, layout=layout | _marked(story, own, chart, labelled))
+
+
+def _marked(story: Story, versions: Sequence[Version], chart: Chart, panel: int) -> dict[str, Any]:
+    """A line through all panels for each version, labelled in one of them."""
+    last_h = story.traces[versions[0].asset].time_s[-1] / 3600 if versions else 1.0
+    per_hour, marks = float(chart.layout["xaxis"]["range"][1] / last_h), []
+    for each in versions:
+        swapped_ns = story.swaps_ns.get(each.number)
+        text = f"<b>version {each.number}{': law swapped' * bool(swapped_ns)}</b>"
+        marks.append((per_hour * story.hour(swapped_ns or each.time_ns), text))
+    line = {"type": "line", "yref": "paper", "y0": 0, "y1": chart.layout["yaxis"]["domain"][1]}
+    label = {"yref": f"y{panel if panel > 1 else ''} domain", "y": 0.25, "xanchor": "left"}
+    label |= {"showarrow": False, "font": {"color": MARK_COLOUR}, "xshift": 4}
+    return {
+        "shapes": [line | {"x0": x, "x1": x, "line": {"color": MARK_COLOUR}} for x, _ in marks],
+        "annotations": [label | {"x": x, "text": text} for x, text in marks],
+    }
 
 
 def _curves(story: Story, unit: str) -> Iterator[Plot]:

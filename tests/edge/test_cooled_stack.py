@@ -21,7 +21,7 @@ from h2twin_services.rig_server.first_map import first_map
 from tests.edge.bench import START_NS
 
 # The example, with its drift in the first hour and a buyer for all that it makes.
-TEXT = AGEING_DEPOT.read_text().replace("[[12, ", "[[0.5, ").replace("[24, ", "[1, ")
+TEXT = AGEING_DEPOT.read_text().replace("[[20, ", "[[0.5, ").replace("[32, ", "[1, ")
 TEXT = TEXT[: TEXT.index("[contract.")] + "[sale.buyer]\nprice_per_kg = 9.0\n"
 PLANT = parse_plant(TEXT)
 UNIT = PLANT.electrolyzer["el1"]

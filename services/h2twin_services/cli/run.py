@@ -52,13 +52,18 @@ def run(
     from h2twin_services.live.loop import Search
     from h2twin_services.live.run import files_of, run_plan, run_rigs
 
-    plant = load_plant(plant_file)
+    plant, told = load_plant(plant_file), set()
+
+    def progress(message: str) -> None:
+        told.add(message)
+        tell(message)
+
     for warning in [each for rig in rigs_of(plant) for each in left_out(rig)]:
         tell(warning)
     if not plant.has_site:
         start_ns, end_ns = _span(plant, planning, duration)
         with _until_stopped() as stop:
-            recording = run_rigs(plant_file, plant, start_ns, end_ns, out, stop, seed, tell)
+            recording = run_rigs(plant_file, plant, start_ns, end_ns, out, stop, seed, progress)
         figures: dict[str, Any] = {"planned_cost": 0.0, "actual_cost": 0.0, "delivered_kg": 0.0}
         rows = [("Duration", f"{(end_ns - start_ns) / SECOND:,g} s")]
     elif prices is None or duration is not None:
@@ -77,7 +82,7 @@ def run(
                 server=planning.server,
                 price_source=prices.name,
                 synthetic_prices=series.synthetic,
-                progress=tell,
+                progress=progress,
             )
         for note in outcome.plan.notes:
             tell(f"Warning: {note}")
@@ -90,7 +95,8 @@ def run(
     for breach in recording.story.breaches if recording.story else ():
         tell(f"Warning: a limit was broken. {breach}")
     for event in recorded["events"]:
-        tell("Event at {time_s:,.0f} s, {asset}: {message}".format(**event))
+        if event["message"] not in told:
+            tell("Event at {time_s:,.0f} s, {asset}: {message}".format(**event))
     if as_json:
         seconds = round(time.monotonic() - began, 3)
         print_json(
@@ -165,7 +171,7 @@ def _recorded(recording: "Recording") -> dict[str, Any]:
 def _learned(story: "Story") -> list[tuple[str, str]]:
     from h2twin.report.story import percent
 
-    refits = [f"{each.asset} in hour {story.hour(each.time_ns):.4g}" for each in story.versions]
+    refits = [f"{each.asset} in hour {story.hour(each.time_ns):.1f}" for each in story.versions]
     rows = [("Refits", ", ".join(refits) or "none")]
     if story.plans:
         errors = f"{percent(story.error_before)} against the plan"
