@@ -15,8 +15,8 @@ from h2twin.scheduling.forecast import MEMORY, continued, stock_value_per_kg
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Prices
 
-STOCK_MEMORY = timedelta(days=7)
-"""The stock is valued at the prices of this long, up to the last that is published."""
+RECENT = timedelta(days=7)
+"""The stock's value and the threshold come from this long, up to the last published price."""
 
 Policy = Callable[[Problem, Prices], Floats]
 """From a window without prices and the published prices, those to plan it with."""
@@ -29,7 +29,7 @@ def with_forecast(window: Problem, published: Prices) -> Floats:
 def by_threshold(window: Problem, published: Prices) -> Floats:
     """A step is only cheap or dear, and counts at the recent mean of its kind. One that is not
     yet published counts at the threshold."""
-    recent = _recent(published, MEMORY).values
+    recent = _recent(published, RECENT).values
     threshold = float(np.nanquantile(recent, _cheap_share(window.plant)))
     cheap, dear = recent[recent <= threshold], recent[recent > threshold]
     price = published.on_grid(window.start, window.step, len(window)).values
@@ -43,7 +43,7 @@ def at_mean_price(window: Problem, published: Prices) -> Floats:
 
 def priced(window: Problem, published: Published, policy: Policy, *, is_last: bool) -> Problem:
     """The window as the policy sees it. One that ends the period keeps the final levels."""
-    price, recent = policy(window, published.energy), _recent(published.energy, STOCK_MEMORY)
+    price, recent = policy(window, published.energy), _recent(published.energy, RECENT)
     return replace(
         window,
         price=price,

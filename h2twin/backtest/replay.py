@@ -62,7 +62,7 @@ def replay(
         window = priced(period.part(first, end, state), published, policy, is_last=end == steps)
         if first < day.first:
             is_bought = np.arange(first, end) < day.first
-            fee = is_bought * (market.deviation_fee_per_mwh or 0.0)
+            fee = np.where(is_bought, market.deviation_fee_per_mwh or 0.0, 0.0)
             window = replace(window, position_mw=position_mw[first:end], deviation_fee_per_mwh=fee)
         try:
             plan = solve(window)

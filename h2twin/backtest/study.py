@@ -3,8 +3,9 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from h2twin.scheduling.scheduler import DEFAULT_CHP_GAP, solve
 from h2twin.series.series import Prices, Series, When
 
 DEFAULT_GAP = 1e-3
-LOOK_AHEAD_H = 24.0
+LOOK_AHEAD_H = 48.0
 PUBLISHED_AT_H = 13.0
 
 
@@ -76,7 +77,7 @@ def run_backtest(
                 for prefix, way in ways.items()
             }
             best = pool.submit(planned, period, reporter("foresight_"))
-            running = {best, *replays.values()}
+            running: set[Future[Any]] = {best, *replays.values()}
             while running:
                 if cancel and cancel.is_set():
                     raise Cancelled("The backtest was cancelled.")

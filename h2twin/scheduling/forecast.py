@@ -109,8 +109,9 @@ def stock_value_per_kg(plant: Plant, prices: Prices) -> float | None:
     worth = np.append(worth, [sale.price_per_kg for sale in sales])
     order = np.argsort(worth)
     reached = np.cumsum(np.append(supply, sold)[order])
-    last = int(np.searchsorted(reached, plant.due_kg_per_h + sum(sold) - 1e-9))
-    return float(worth[order[min(last, len(order) - 1)]])
+    # Where the demand ends just between two steps, either's price would leave a plan indifferent.
+    around = np.searchsorted(reached, plant.due_kg_per_h + sum(sold) + np.array([-1e-9, 1e-9]))
+    return float(worth[order[around.clip(max=len(order) - 1)]].mean())
 
 
 def _merit_order(plant: Plant) -> Floats:

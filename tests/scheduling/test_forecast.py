@@ -15,7 +15,7 @@ BERLIN, HOUR = "Europe/Berlin", timedelta(hours=1)
 SITE = {
     "electrolyzer": {"el": {"curve": [[10.0, 0.5], [20.0, 1.0]]}},  # 50 kWh/kg
     "storage": {"tank": {"capacity_kg": 100.0, "initial_kg": 50.0}},
-    "contract": {"pipe": {"kg_per_h": 10.0}},
+    "contract": {"pipe": {"kg_per_h": 8.0}},
 }
 
 
@@ -75,7 +75,8 @@ def test_it_beats_yesterday_and_last_week_on_a_real_year(reference):
 @pytest.mark.parametrize(
     ("changes", "value"),
     [
-        ({}, 2.0),  # half load: the two cheapest of four steps, so 40 per MWh
+        ({}, 2.0),  # the second cheapest of four steps is needed, at 40 per MWh
+        ({"contract": {"pipe": {"kg_per_h": 10.0}}}, 2.5),  # two steps are just enough
         ({"grid": {"tariff_per_mwh": 20.0}}, 3.0),
         ({"grid": {"limit_mw": 0.7}}, 3.0),  # 14 kg/h at most, so a third step is needed
         ({"contract": {"pipe": {"kg_per_h": 99.0}}}, 450.0),

@@ -33,7 +33,7 @@ def backtest(
     ] = None,
     look_ahead: Annotated[
         float | None,
-        typer.Option(metavar="HOURS", help="The forecast after each planned day. [default: 24]"),
+        typer.Option(metavar="HOURS", help="The forecast after each planned day. [default: 48]"),
     ] = None,
     deviation_fee: Annotated[
         float | None,
