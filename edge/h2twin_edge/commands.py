@@ -98,8 +98,8 @@ class CommandDesk:
             controller.orders = replace(orders, chosen="off")
         elif mode not in (runtime_pb2.MODE_MANUAL, runtime_pb2.MODE_AUTOMATIC):
             raise InputError("The mode must be off, manual or automatic.")
-        elif orders.trips:
-            raise InputError(f"The rig is tripped. Acknowledge {', '.join(orders.trips)} first.")
+        elif trips := orders.rig_trips:
+            raise InputError(f"The rig is tripped. Acknowledge {', '.join(trips)} first.")
         elif mode == runtime_pb2.MODE_AUTOMATIC:
             controller.orders = replace(orders, chosen="automatic")
         elif orders.chosen != "manual":

@@ -108,7 +108,7 @@ class Controller:
         for name, breach in self._interlocks.breaches(readings, faults, elapsed_ns).items():
             lasting[name] = breach.cause
             if breach.is_due:
-                self._trip(name, breach.cause)
+                self._trip(name, breach.cause, self.rig.safety.interlock[name].unit or "")
         if self.law and self.orders.mode == "automatic":
             faults |= missing(readings, self.law.needs)
         if fault := lost or next(iter(faults.values()), None):
@@ -124,8 +124,8 @@ class Controller:
         """The commands, and the cause if they are the safe state."""
         rig, orders = self.rig, self.orders
         memory, move, self._memory, self._move = self._memory, self._move, None, None
-        if orders.trips:
-            return rig.safe_state, f"tripped by {', '.join(orders.trips)}"
+        if trips := orders.rig_trips:
+            return rig.safe_state, f"tripped by {', '.join(trips)}"
         if fault or orders.chosen == "off":
             return rig.safe_state, fault or "off"
         if orders.chosen == "manual":
@@ -140,6 +140,9 @@ class Controller:
             return rig.safe_state, f"no set-point for {asset}"
         if time_ns >= orders.targets_until_ns:
             return rig.safe_state, "the set-points have expired"
+        for unit in orders.units_out & setpoints.keys():  # the law must not count on it
+            idle = dict.fromkeys(setpoints[unit].values, 0.0)
+            setpoints = {**setpoints, unit: setpoints[unit]._replace(values=idle)}
         inputs = Inputs(time_ns, rig.period_ns, readings, setpoints, self.applied, orders.targets)
         try:
             wanted, memory = rig.law(inputs, memory) if rig.law else ({}, None)
@@ -157,7 +160,8 @@ class Controller:
     def _limited(self, wanted: Signals) -> Signals:
         commands, is_limited = self.limits.apply(wanted, self.applied)
         self.counts["cycles_limited"] += is_limited
-        return commands
+        safe, out = self.rig.safe_state, self.orders.units_out
+        return {**commands, **{unit: safe[unit] for unit in out & safe.keys()}}
 
     def _write(self, commands: Signals) -> None:
         """The only way to the device. After a failure, the safe state is the next to go out."""
@@ -171,16 +175,18 @@ class Controller:
         else:
             self._unwritten, self.applied = None, commands
 
-    def _trip(self, name: str, cause: str) -> None:
-        if name not in self.orders.trips:
+    def _trip(self, name: str, cause: str, unit: str = "") -> None:
+        if name not in self.orders.trips or (self.orders.trips[name].unit not in ("", unit)):
             assert self.time_ns is not None
-            trips = self.orders.trips | {name: Trip(self.time_ns, cause)}
-            self.orders = replace(self.orders, chosen="off", trips=trips)
-            self._tell("trip", f"Tripped by {name}: {cause}.", name)
+            trips = self.orders.trips | {name: Trip(self.time_ns, cause, unit)}
+            chosen = self.orders.chosen if unit else "off"
+            self.orders = replace(self.orders, chosen=chosen, trips=trips)
+            what = f"{unit} is tripped" if unit else "Tripped"
+            self._tell("trip", f"{what} by {name}: {cause}.", name)
 
     def _note(self, cause: str | None) -> None:
         before, self.safe_state_cause = self.safe_state_cause, cause
-        if cause == before or self.orders.trips:
+        if cause == before or self.orders.rig_trips:
             return
         if cause:
             self._tell("safe_state", f"Safe state: {cause}.")

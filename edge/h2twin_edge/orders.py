@@ -12,6 +12,8 @@ NEVER_NS = 2**63 - 1
 class Trip(NamedTuple):
     time_ns: int
     cause: str
+    unit: str = ""
+    """It stops this unit alone. Empty: the whole rig."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,16 @@ class Orders:
 
     @property
     def mode(self) -> Mode:
-        return "tripped" if self.trips else self.chosen
+        return "tripped" if self.rig_trips else self.chosen
+
+    @property
+    def rig_trips(self) -> list[str]:
+        """The names of those that stop the whole rig."""
+        return [name for name, trip in self.trips.items() if not trip.unit]
+
+    @property
+    def units_out(self) -> set[str]:
+        return {trip.unit for trip in self.trips.values() if trip.unit}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:

@@ -238,6 +238,7 @@ class Edge:
                     name=name,
                     time=stamp(trip.time_ns),
                     cause=trip.cause,
+                    unit=trip.unit,
                     active=lasting is None or name in lasting,
                 )
                 for name, trip in orders.trips.items()

@@ -47,6 +47,8 @@ class Interlock(Table):
     """It trips below this value."""
     delay_s: Amount = 0.0
     """How long the reading must stay beyond it."""
+    unit: str | None = None
+    """On the site: the electrolyzer, turbine or boiler that it stops, while the rest goes on."""
 
     @model_validator(mode="after")
     def _can_trip_and_rest(self) -> Self:

@@ -21,7 +21,7 @@ from h2twin.series.series import Floats
 
 RECOVERY_H = 6.0
 """The tanks are led to their final levels over this long."""
-SPARE_H = 4.0
+SPARE_H = 12.0
 """A unit stops once the tanks hold this much demand beyond those levels. So starts are rare."""
 _NEGLIGIBLE = 1e-6
 _AT_REST = {

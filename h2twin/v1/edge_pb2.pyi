@@ -339,7 +339,9 @@ Global___Values: _TypeAlias = Values  # noqa: Y015
 
 @_typing.final
 class Acknowledge(_message.Message):
-    """Clears latched trips whose cause has gone. After the last, the rig is off."""
+    """Clears latched trips whose cause has gone. After the last that stopped it, the rig is off.
+    A unit that was stopped alone follows its set-points again.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

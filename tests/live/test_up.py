@@ -123,28 +123,12 @@ def test_rolling_plans_serve_the_contracts_over_midnight_and_a_kill_in_mid_step(
     assert saved(tmp_path)["dispatch"]["steps"][-1]["plan_id"] > "20240306T01"
 
 
-def test_when_prices_run_out_it_says_so_stays_safe_and_takes_up_new_ones(
-    processes, given, history, tmp_path
-):
-    given(SELLER.replace("min_down_h = 4", ""), [10, 10])
-    up = processes.start(*UP, "--speed", 20_000)
-    eventually(
-        lambda: "have run out" in up.stderr and saved(tmp_path)["time_ns"] > START_NS + 3 * HOUR
-    )
-    assert "The prices end at 2024-03-05 02:00 UTC" in up.stderr
-    assert up.stderr.count("From 2024-03-05 02:00 UTC the plant is in its safe state") == 1
-    assert history("el", "running", [1.9, 2.1]) == [1, 0]
-    write_series(tmp_path / "prices.csv", Prices(START, timedelta(hours=1), [10] * 2000))
-    eventually(lambda: saved(tmp_path)["state"]["units"]["el"]["production_kg_per_h"] > 0)
-    assert "There is a plan again" in up.stderr
-    up.process.terminate()
-    assert up.finish() == 0
-
-
 @pytest.mark.parametrize(
     ("options", "existing", "words"),
     [
         (["--speed", 0], {}, "--speed"),
+        (["--deviation-fee", -1], {}, "--deviation-fee"),
+        (["--watch", "nowhere"], {}, "needs a folder"),
         (["--from", "2025-01-01"], {}, "no price for 2025-01-01"),
         (["--to", "2024-03-01"], {}, "--to must come after"),
         ([], {"up.json": '{"format": 2}'}, "format 2"),

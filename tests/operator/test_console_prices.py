@@ -71,11 +71,14 @@ def test_a_plan_is_called_synthetic_only_if_it_uses_such_prices(opened):
     assert [opened().steps(START, count).synthetic for count in (3, 4)] == [False, True]
 
 
-def test_what_is_past_or_covered_is_forgotten(opened):
+def test_four_weeks_are_kept_for_the_forecast_and_what_is_older_or_covered_is_forgotten(opened):
     book = opened()
-    for hour in (0, 5, 5):
+    for hour in (5, 48, 700, 700):
         book.receive(prices(hour, [1, 2]), START + hour * HOUR)
-    assert opened().sources == ["new.csv"]
+    assert opened().sources == ["new.csv"] * 2
+    book.receive(prices(701, [3]), START + 701 * HOUR, replace_all=True)
+    kept = opened().steps(START, 702).values
+    np.testing.assert_array_equal(kept[[5, 48, 49, 700, 701]], [GAP, 1, 2, 1, 3])
 
 
 def test_prices_that_cannot_be_stored_do_not_count(opened, tmp_path):

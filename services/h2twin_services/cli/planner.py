@@ -13,7 +13,8 @@ from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, tell
 from h2twin_services.cli.price_options import PriceOptions
 from h2twin_services.cli.service_options import DEFAULT_BROKER, BrokerOption, greet
-from h2twin_services.cli.up import check_planning, price_source
+from h2twin_services.cli.unattended_options import UnattendedOptions
+from h2twin_services.cli.up import check_planning
 
 if TYPE_CHECKING:
     from h2twin_services.live.beginning import Beginning
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 @with_option_groups
 def planner(
+    unattended: UnattendedOptions,
     reading: PriceOptions,
     plant: Annotated[Path, typer.Argument(metavar="PLANT", help="The plant file.")],
     broker: BrokerOption = DEFAULT_BROKER,
@@ -33,9 +35,6 @@ def planner(
     store: Annotated[
         str, typer.Option(metavar="FILE|URL", help="The historian's --store. It is only read.")
     ] = "history.sqlite",
-    prices: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A price file. Left out: synthetic prices.")
-    ] = None,
     horizon: Annotated[float, typer.Option(metavar="HOURS", help="How far each plan looks.")] = 48,
     replan_every: Annotated[
         float, typer.Option(metavar="HOURS", help="The time between plans; at least one step.")
@@ -69,7 +68,8 @@ def planner(
             keeping=Keeping(store),
             running=running,
         )
-        source = price_source(described, prices, reading, seed=0)
+        settings = unattended.applied(settings, reading)
+        source = unattended.source(described, reading, seed=0)
         if source.synthetic and described.has_site:
             tell("Warning: Where none are uploaded, prices are synthetic, not market data.")
         keep_up(described, source, settings, stop, _Log(described.name, as_json))

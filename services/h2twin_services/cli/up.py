@@ -17,14 +17,13 @@ from h2twin_services.cli.option_groups import with_option_groups
 from h2twin_services.cli.output import JsonOption, print_json, print_rows, tell
 from h2twin_services.cli.price_options import FromOption, PriceOptions, ToOption
 from h2twin_services.cli.service_options import PortOption, SeedOption
+from h2twin_services.cli.unattended_options import UnattendedOptions
 
 if TYPE_CHECKING:
     from h2twin.plant import Plant
-    from h2twin.series.series import Prices
     from h2twin_services.live.beginning import Beginning
     from h2twin_services.live.dispatch import Dispatch
     from h2twin_services.live.measured import Snapshot
-    from h2twin_services.live.outlook import PriceSource
     from h2twin_services.live.up import Settings
 
 LONGEST_HORIZON_H = 336
@@ -33,13 +32,11 @@ _STATUS_EVERY_S = 2.0
 
 @with_option_groups
 def up(
+    unattended: UnattendedOptions,
     reading: PriceOptions,
     plant: Annotated[
         Path | None,
         typer.Argument(metavar="PLANT", help="The plant file. Left out: the example depot."),
-    ] = None,
-    prices: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A price file. Left out: synthetic prices.")
     ] = None,
     start: FromOption = None,
     end: ToOption = None,
@@ -104,8 +101,9 @@ def up(
         console=Address(host, console_port),
         keeping=Keeping(store, retention),
     )
-    source = price_source(described, prices, reading, seed)
-    terminal = _Terminal(described, settings, prices, source.synthetic, as_json)
+    settings = unattended.applied(settings, reading)
+    source = unattended.source(described, reading, seed)
+    terminal = _Terminal(described, settings, unattended.prices, source.synthetic, as_json)
     with stop_requests() as stop:
         last = keep_up(described, source, settings, stop, terminal)
     tell(f"Stopped at {terminal.label(last.time_ns)}. The state is saved in {settings.folder}.")
@@ -116,21 +114,6 @@ def check_planning(horizon_h: float, replan_every_h: float) -> None:
         raise InputError(f"--horizon must be from 0.01 to {LONGEST_HORIZON_H} hours.")
     if not 0 < replan_every_h <= horizon_h:
         raise InputError("--replan-every must be above zero, and no longer than --horizon.")
-
-
-def price_source(
-    plant: "Plant", prices: Path | None, reading: PriceOptions, seed: int
-) -> "PriceSource":
-    from h2twin.scheduling.problem import currency_notes
-    from h2twin_services.live.outlook import MadeUpPrices, PriceFile
-
-    def read(path: Path) -> "Prices":
-        series = reading.read(path)
-        for note in currency_notes(plant, series):
-            tell(f"Warning: {note}")
-        return series
-
-    return PriceFile(prices, read, tell) if prices else MadeUpPrices(plant, seed)
 
 
 class _Terminal:
@@ -176,7 +159,9 @@ class _Terminal:
             return
         clock = "real" if begin.real_clock else f"simulated at {speed:g} × real time"
         since = f"{'resumed at' if begin.resumed else 'from'} {self.label(begin.at.time_ns)}"
-        prices = "synthetic, not market data" if self._synthetic else str(self._prices)
+        first = "synthetic, not market data" if self._synthetic else self._prices
+        feeds = [feed.name for feed in self._settings.feeds]
+        prices = "; ".join(map(str, filter(None, [first, *feeds])))
         print_rows(
             [
                 (
@@ -198,11 +183,10 @@ class _Terminal:
         # A sample shows the seconds before its time, so they belong to the step that ends there.
         step = dispatch and (dispatch.step_at(now.time_ns - 1) or dispatch.step_at(now.time_ns))
         parts = [self.label(now.time_ns)]
-        parts += (
-            [f"{step.price:7.2f} {self._plant.currency}/MWh"]
-            if step and step.price is not None
-            else []
-        )
+        if step and step.price is not None:
+            parts.append(f"{step.price:7.2f} {self._plant.currency}/MWh")
+        elif step:
+            parts.append("no price")
         if "power_mw" in now.readings.get("grid", {}):
             parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
         for name in self._plant.electrolyzer:

@@ -35,7 +35,8 @@ def _trips(state: Json) -> Iterator[Alarm]:
     for rig in state["rigs"]:
         for trip in rig["trips"]:
             lasts = "The cause lasts." if trip["active"] else "The cause has gone."
-            text = f"Tripped by {trip['name']}: {trip['cause']}. {lasts}"
+            what = f"{trip['unit']} is tripped" if trip.get("unit") else "Tripped"
+            text = f"{what} by {trip['name']}: {trip['cause']}. {lasts}"
             name = None if trip["active"] else trip["name"]
             yield Alarm("alarm", rig["name"], text, trip["time"], name)
 
@@ -46,7 +47,7 @@ def _control(state: Json) -> Iterator[Alarm]:
         if rig["presence"] != "online":
             fate = {"lost": "is lost", "stopped": "has stopped"}.get(rig["presence"])
             yield Alarm("alarm", name, f"Its edge {fate or 'has not been heard of'}.")
-        elif rig["trips"]:
+        elif any(not trip.get("unit") for trip in rig["trips"]):
             continue
         elif cause and cause != "off":
             yield Alarm("alarm", name, f"In its safe state: {cause}.")
@@ -72,6 +73,8 @@ def _readings(state: Json) -> Iterator[Alarm]:
 def _plan(state: Json) -> Iterator[Alarm]:
     if (plan := state["plan"]) and plan["status"] == "best effort":
         yield Alarm("alarm", "plan", " ".join(["Not every contract can be met.", *plan["notes"]]))
+    if plan and plan["status"] == "fallback":
+        yield Alarm("alarm", "plan", " ".join(["Fallback plan.", *plan["notes"]]))
     in_control = all(
         rig["mode"] == "automatic" and not rig["safe_state_cause"]
         for rig in state["rigs"]

@@ -49,9 +49,12 @@ def _plan(picture: Picture) -> Json | None:
         "status": status.lower().replace("_", " "),
         "notes": list(schedule.notes),
         "synthetic_prices": schedule.synthetic_prices,
+        "reason": schedule.origin.reason,
+        "has_step": step is not None,
         "price": step.price if step else None,
+        "forecast": step.forecast if step else None,
         "next_price": following.price if following else None,
-        "next_time": ms(following.start_ns) if following else None,
+        "next_time": ms(following.start_ns) if following and following.price is not None else None,
     }
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from h2twin_services.historian.client import History
 
 POINTS, EVENTS = 600, 100
-_COSTS = ("cost", "planned_cost", "produced_kg", "cost_per_kg")
+_COSTS = ("cost", "planned_cost", "produced_kg", "cost_per_kg", "unpriced_mwh")
 
 
 class Trends:
@@ -35,7 +35,12 @@ class Trends:
         return {
             "start": ms(start_ns),
             "end": ms(end_ns),
-            "prices": [[ms(step.start_ns), ms(step.end_ns), step.price] for step in steps],
+            "prices": [
+                [ms(s.start_ns), ms(s.end_ns), s.price] for s in steps if s.price is not None
+            ],
+            "forecast": [
+                [ms(s.start_ns), ms(s.end_ns), s.forecast] for s in steps if s.forecast is not None
+            ],
             "trends": [self._trend(*place, start_ns, end_ns, steps) for place in places],
             "trouble": self._trouble,
         }
@@ -71,7 +76,11 @@ class Trends:
                 period = as_datetime(start_ns), as_datetime(until_ns)
                 for each in self._history.plan(*period, plant=self._plant.name):
                     ends = unstamp(each.period.start_time), unstamp(each.period.end_time)
-                    earlier.append(PlannedStep(*ends, each.price_per_mwh, each.values))
+                    price, forecast = (
+                        getattr(each, field) if each.HasField(field) else None
+                        for field in ("price_per_mwh", "forecast_per_mwh")
+                    )
+                    earlier.append(PlannedStep(*ends, price, each.values, forecast))
             except NotFound:
                 pass
             except H2TwinError as error:

@@ -95,12 +95,21 @@ def plan(history: History, choice: Choice) -> Iterator[Row]:
         "price",
         "currency",
         "synthetic_price",
+        "forecast_price",
+        "model_version",
+        "reason",
         *names,
     ]
     for step in steps:
         times = (utc(unstamp(time)) for time in (step.period.start_time, step.period.end_time))
-        price = step.price_per_mwh, step.currency, int(step.synthetic_price)
-        yield [*times, step.plan_id, status_name(step.status), *price, *map(step.values.get, names)]
+        published, forecast = (
+            getattr(step, field) if step.HasField(field) else None
+            for field in ("price_per_mwh", "forecast_per_mwh")
+        )
+        price = published, step.currency, int(step.synthetic_price), forecast
+        origin = step.origin.model_version, step.origin.reason
+        facts = step.plan_id, status_name(step.status), *price, *origin
+        yield [*times, *facts, *map(step.values.get, names)]
 
 
 def as_csv(rows: Iterable[Row]) -> Iterator[str]:

@@ -39,11 +39,12 @@ class Step(Table):
         forecast = self.price if is_forecast else None
         return self.model_copy(update={"price": None, "forecast": forecast})
 
-    def priced(self, price: float | None) -> "Step":
-        return self if price is None else self.model_copy(update={"price": price, "forecast": None})
-
-    def bought(self, power_mw: float) -> "Step":
-        return self.model_copy(update={"position_mw": None if math.isnan(power_mw) else power_mw})
+    def traded(self, price: float, position_mw: float) -> "Step":
+        """Either may be NaN. A published price that it has stays."""
+        changes = {"position_mw": None if math.isnan(position_mw) else position_mw}
+        if self.price is None and not math.isnan(price):
+            changes |= {"price": price, "forecast": None}
+        return self.model_copy(update=changes)
 
 
 class News(Table):

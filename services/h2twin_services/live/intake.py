@@ -116,8 +116,10 @@ class Intake:
                     self._waiting.put(delivery)
             except Exception as error:  # a feed's own bug must not end the prices for good
                 if feed.name not in self._failures:
-                    _log.exception("%s has failed.", feed.name)
-                self._failures[feed.name] = f"{feed.name} has failed: {type(error).__name__}."
+                    _log.exception("The feed from %s has failed.", feed.name)
+                self._failures[feed.name] = (
+                    f"The feed from {feed.name} has failed: {type(error).__name__}."
+                )
             else:
                 self._failures.pop(feed.name, None)
             has_looked.set()

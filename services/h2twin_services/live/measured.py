@@ -114,7 +114,7 @@ def snapshot(store: Store, plant: Plant, before: Snapshot, time_ns: int) -> Snap
         },
         rigs={
             name: {n.removeprefix(TRUE): v for n, v in read[name].items() if n.startswith(TRUE)}
-            for name in plant.rig
+            for name in plant.simulated
         },
     )
     return Snapshot(time_ns, state, read)

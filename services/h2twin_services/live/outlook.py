@@ -21,8 +21,10 @@ from h2twin_edge.clock import as_datetime, nanoseconds
 
 _PROFILE_SPAN = timedelta(days=60)
 """Profiles are read for this long at a time, and not for each plan."""
+_PUBLISHED = timedelta(hours=36)
+"""Day-ahead prices reach this far at most. A shorter horizon still learns from them."""
 _STOCK_SPAN = timedelta(days=7)
-"""What is left in the tanks is valued at the prices of so long behind the horizon."""
+"""What is left in the tanks is valued at the newest prices of this long a time."""
 
 
 class PriceSource(Protocol):
@@ -89,7 +91,7 @@ class PriceFile:
 
     @property
     def edition(self) -> str:
-        prices = self._prices
+        prices = self._current()
         digest = hashlib.sha256(f"{prices.start} {prices.step}".encode() + prices.values.tobytes())
         return digest.hexdigest()
 
@@ -99,14 +101,17 @@ class PriceFile:
             return status.st_mtime_ns, status.st_size
         return None
 
-    def steps(self, start: datetime, count: int) -> Prices:
+    def _current(self) -> Prices:
         if (version := self._current_version()) != self._version:
             self._version = version
             try:
                 self._prices = self._read(self._path)
             except InputError as error:
                 self._warn(f"{error} The prices read earlier stay in use.")
-        return self._prices.on_grid(start, self.step, count)
+        return self._prices
+
+    def steps(self, start: datetime, count: int) -> Prices:
+        return self._current().on_grid(start, self.step, count)
 
     def suppliers(self, start: datetime, count: int) -> list[str]:
         return [] if np.isnan(self.steps(start, count).values).all() else [self._path.name]
@@ -138,7 +143,7 @@ class Sight:
     is_published: Flags
     has_forecast: bool
     history: Prices
-    """All that is published, from some weeks back to the horizon."""
+    """All that is published, from some weeks back to the horizon, or to the end of tomorrow."""
     sources: Sequence[str]
 
     @property
@@ -184,7 +189,7 @@ class Outlook:
     def sight(self, start_ns: int) -> Sight:
         start, step, count = as_datetime(start_ns), self.source.step, self.wanted_steps(start_ns)
         back = forecast.MEMORY // step + 1
-        history = self.source.steps(start - back * step, back + count)
+        history = self.source.steps(start - back * step, back + max(count, _PUBLISHED // step))
         prices, sources = self.source.steps(start, count), self.source.suppliers(start, count)
         is_published = ~np.isnan(prices.values)
         has_forecast = not (is_published.all() or np.isnan(history.values).all())
@@ -199,10 +204,9 @@ class Outlook:
         end = sight.prices.start + count * step
         if self._end_ns is not None and nanoseconds(end) >= self._end_ns:
             return None
-        later = forecast.continued(
-            sight.history, end, math.ceil(_STOCK_SPAN / step), plant.timezone
-        )
-        return forecast.stock_value_per_kg(plant, later)
+        history = sight.history
+        recent = history.values[~np.isnan(history.values)][-math.ceil(_STOCK_SPAN / step) :]
+        return forecast.stock_value_per_kg(plant, replace(history, values=recent))
 
     def problem(
         self,

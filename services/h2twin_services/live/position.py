@@ -35,15 +35,19 @@ class Position(Table):
         bought = Series(as_datetime(self.start_ns), own, np.array(self.power_mw, dtype=float))
         return bought.on_grid(as_datetime(start_ns), other, count).values.copy()
 
-    def buying(self, steps: Sequence[Step], until_ns: int) -> "Position":
-        """With the planned power of each step that has a published price and is not yet bought.
-        It keeps one step before these, which may be under way, and all that is bought behind."""
+    def buying(self, steps: Sequence[Step], since_ns: int, until_ns: int) -> "Position":
+        """With the planned power of each step that begins in this span, has a published price and
+        is not yet bought. Of the past it keeps one step, which may be under way."""
         step_ns = steps[0].end_ns - steps[0].start_ns
         start_ns = steps[0].start_ns - step_ns
         end_ns = max(steps[-1].end_ns, self.start_ns + len(self.power_mw) * self.step_ns)
         power = self.on_steps(start_ns, step_ns, (end_ns - start_ns) // step_ns)
         for at, step in enumerate(steps, 1):
-            if np.isnan(power[at]) and step.price is not None and step.start_ns < until_ns:
+            if (
+                np.isnan(power[at])
+                and step.price is not None
+                and since_ns <= step.start_ns < until_ns
+            ):
                 power[at] = step.values["grid.power_mw"]
         power_mw = tuple(None if np.isnan(each) else each for each in power.tolist())
         return Position(start_ns=start_ns, step_ns=step_ns, power_mw=power_mw)

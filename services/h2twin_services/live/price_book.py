@@ -71,7 +71,7 @@ class PriceBook:
     def __init__(self, first: PriceSource, folder: Path, timezone: str) -> None:
         self._first, self._path, self._timezone = first, folder / PRICES, timezone
         self.origin, self.step = first.origin, first.step
-        self.synthetic, self.edition = first.synthetic, first.edition
+        self.synthetic = first.synthetic
         self.advice = f"{first.advice} Later prices can be uploaded in the console.".strip()
         saved = _Saved()
         try:
@@ -85,6 +85,10 @@ class PriceBook:
             ) from None
         self._replaced = saved.replaced_edition
         self.seen = dict.fromkeys(saved.seen)
+
+    @property
+    def edition(self) -> str:
+        return self._first.edition
 
     @property
     def sources(self) -> list[str]:

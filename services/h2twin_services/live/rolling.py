@@ -11,14 +11,14 @@ from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.fallback import fallback
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
-from h2twin.series.series import local_label
-from h2twin_edge.clock import HOUR, MINUTE, as_datetime, nanoseconds
+from h2twin_edge.clock import MINUTE, as_datetime, nanoseconds
 from h2twin_edge.memory import fingerprint
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.live.beginning import FOR_EVER_NS
-from h2twin_services.live.dispatch import Dispatch, News
+from h2twin_services.live.dispatch import Dispatch, Step
 from h2twin_services.live.loop import LiveLoop, Search
 from h2twin_services.live.measured import Snapshot
+from h2twin_services.live.notices import Notices
 from h2twin_services.live.origin import Origin
 from h2twin_services.live.outage import without
 from h2twin_services.live.outlook import Outlook, Sight
@@ -31,8 +31,6 @@ LEAD_NS = MINUTE
 QUIET_NS = MINUTE
 """After a plan, whatever else happens waits this long for the next."""
 LONGEST_SEARCH_S = 40.0
-NOTICE_NS = 6 * HOUR
-"""Day-ahead prices seldom reach the horizon, so their end is no trouble until it is this near."""
 _OUTDATING = {"trip", "resumed", "stray"}
 """After these, the last plan no longer serves the contracts."""
 
@@ -60,7 +58,7 @@ class RollingPlan:
         self.position, self.triggers = Position(), Triggers()
         self.next_start_ns = 0
         """The next step before which it looks whether a plan is called for."""
-        self._plant, self._outlook, self._settings, self._warn = plant, outlook, settings, warn
+        self._plant, self._outlook, self._settings = plant, outlook, settings
         self._version = 0
         steps = round(nanoseconds(settings.every) / outlook.step_ns)
         self._every_ns = max(1, steps) * outlook.step_ns
@@ -68,8 +66,8 @@ class RollingPlan:
         self._solved: Plan | None = None
         """The scheduler's plan, while the plant follows it."""
         self._routine_ns = self._quiet_until_ns = -FOR_EVER_NS
-        self._troubles: dict[str, object] = {}
-        self._told: dict[str, str] = {}
+        self._notices = Notices(outlook, plant.timezone, warn)
+        self._label, self._edition = self._notices.label, outlook.source.edition
 
     @property
     def due_ns(self) -> int:
@@ -112,6 +110,8 @@ class RollingPlan:
         state = self._state_at(now, start_ns)
         if is_near:
             self.next_start_ns = start_ns + self._outlook.step_ns
+            if self._outlook.source.edition != self._edition:
+                self.triggers.add("prices", "The price file has changed.")
             if ending := self.dispatch and self.dispatch.step_at(start_ns - 1):
                 self.triggers.compare(self._plant, state, ending.values, self._settings.stray_share)
             if start_ns < self._routine_ns and not self.triggers.reasons:
@@ -121,8 +121,7 @@ class RollingPlan:
         except H2TwinError as error:
             loop.check()  # a stop or a dead process is no failure of planning
             end_ns = max(start_ns, self.dispatch.steps[-1].end_ns if self.dispatch else start_ns)
-            then = f"From {self._label(end_ns)} the plant is in its safe state."
-            self._say_once("failure", True, f"No new plan: {error} The last one holds. {then}")
+            self._notices.failed(error, end_ns)
             return False
         return True
 
@@ -144,12 +143,7 @@ class RollingPlan:
         return " ".join([f"There is a new plan {span} ({made.status.replace('_', ' ')}).", *why])
 
     def warnings(self, time_ns: int) -> list[str]:
-        """What an operator should act on. A shortfall or a fallback is in the plan itself."""
-        if "failure" in self._troubles:
-            return [self._told["failure"]]
-        end_ns = self._troubles.get("prices")
-        is_near = isinstance(end_ns, int) and end_ns - time_ns < NOTICE_NS
-        return [self._told["prices"]] if is_near else []
+        return self._notices.warnings(time_ns)
 
     def _state_at(self, now: Snapshot, start_ns: int) -> PlantState:
         state, plan = carried_on(self._plant, now, start_ns), self._solved
@@ -163,7 +157,7 @@ class RollingPlan:
     ) -> Dispatch:
         reasons, out = self.triggers.take() or ROUTINE, self.triggers.units_out
         self._quiet_until_ns = issue_ns + QUIET_NS
-        sight = self._outlook.sight(start_ns)
+        sight, self._edition = self._outlook.sight(start_ns), self._outlook.source.edition
         try:
             if not sight.is_published[0]:
                 raise _NoPrice(f"There is no price for {self._label(start_ns)}.")
@@ -177,13 +171,11 @@ class RollingPlan:
             self._solved, dispatch = plan, self._dispatch(plan, sight, origin)
             if self._is_trading(sight):
                 until_ns = traded_until_ns(issue_ns, self._plant.timezone)
-                self.position = self.position.buying(dispatch.steps, until_ns)
+                self.position = self.position.buying(dispatch.steps, issue_ns, until_ns)
 
         running = self.dispatch.step_at(issue_ns) if self.dispatch else None
-        if running and running.price is None:  # its price may have come meanwhile
-            running = running.priced(self._outlook.price(running.start_ns))
-        news = self._news(dispatch, sight, reasons)
-        self.dispatch = dispatch = self._with_position(dispatch.after(running))
+        news = self._notices.made(dispatch, sight, reasons)
+        self.dispatch = dispatch = self._with_market(dispatch.after(running))
         step_ns = self._outlook.step_ns
         self._routine_ns = min(start_ns + self._every_ns, sight.published_until_ns)
         self._routine_ns = min(self._routine_ns, dispatch.steps[-1].end_ns)
@@ -248,57 +240,14 @@ class RollingPlan:
         ]
         return dispatch.model_copy(update={"steps": tuple(steps)})
 
-    def _with_position(self, dispatch: Dispatch) -> Dispatch:
-        steps = dispatch.steps
-        bought = self.position.on_steps(steps[0].start_ns, self._outlook.step_ns, len(steps))
-        steps = tuple(step.bought(mw) for step, mw in zip(steps, bought.tolist(), strict=True))
+    def _with_market(self, dispatch: Dispatch) -> Dispatch:
+        """With the position, and with the prices that have come since a step was planned."""
+        start_ns, count = dispatch.steps[0].start_ns, len(dispatch.steps)
+        bought = self.position.on_steps(start_ns, self._outlook.step_ns, count).tolist()
+        prices = self._outlook.source.steps(as_datetime(start_ns), count).values.tolist()
+        steps = tuple(map(Step.traded, dispatch.steps, prices, bought))
         fee = self._settings.deviation_fee_per_mwh
         return dispatch.model_copy(update={"steps": steps, "deviation_fee_per_mwh": fee})
-
-    def _news(self, plan: Dispatch, sight: Sight, reasons: dict[str, str]) -> tuple[News, ...]:
-        """Warns of each trouble as it begins. Returns what is to become an event."""
-        news, start_ns = [], plan.steps[0].start_ns
-        self._troubles.pop("failure", None)
-        if reasons.keys() - {"routine", "start"}:
-            told = f"A new plan: {' '.join(reasons.values())}"
-            news.append(News(kind="plan_made", message=told))
-            if "trip" in reasons or "stray" in reasons:
-                self._warn(told)
-        if plan.status == Status.FALLBACK:
-            cause = "solution" if sight.is_published[0] else "prices", self._solved is None
-            told = " ".join(["Fallback plan:", *plan.notes])
-            if self._say_once("fallback", (*cause, len(plan.notes)), told):
-                news.append(News(kind="plan_fallback", message=told))
-        elif self._troubles.pop("fallback", None):
-            self._warn(
-                told := f"The fallback is over: there is a plan from {self._label(start_ns)}."
-            )
-            news.append(News(kind="plan_restored", message=told))
-        if plan.status != Status.BEST_EFFORT:
-            self._troubles.pop("shortfall", None)
-        elif self._say_once(
-            "shortfall", True, told := " ".join(["Best-effort plan:", *plan.notes])
-        ):
-            news.append(News(kind="plan_short", message=told))
-
-        end_ns = sight.published_until_ns
-        if start_ns < end_ns < nanoseconds(sight.prices.end):
-            told = f"The prices end at {self._label(end_ns)}. {self._outlook.source.advice}"
-            self._say_once("prices", end_ns, told, aloud=not self._outlook.is_fed)
-        else:
-            self._troubles.pop("prices", None)
-        return tuple(news)
-
-    def _say_once(self, trouble: str, cause: object, message: str, *, aloud: bool = True) -> bool:
-        if self._troubles.get(trouble) == cause:
-            return False
-        self._troubles[trouble], self._told[trouble] = cause, message
-        if aloud:
-            self._warn(message)
-        return True
-
-    def _label(self, time_ns: int) -> str:
-        return local_label(as_datetime(time_ns), self._plant.timezone)
 
 
 class _NoPrice(InputError):

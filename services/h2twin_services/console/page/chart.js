@@ -7,7 +7,8 @@ const LEFT = 50, RIGHT = 8, TOP = 6, BOTTOM = 20;
 const SLACK = 0.06; // of an axis step: noise on a round value may stand out, and adds no step
 const MINUTE = 6e4, DAY = 864e5;
 const TICKS = [1 / 6, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720].map((each) => each * MINUTE);
-const NAMES = { measured: "Actual", estimated: "Estimate", plan: "Plan", setpoint: "Set-point", limit: "Trip level" };
+const NAMES = { measured: "Actual", estimated: "Estimate", forecast: "Forecast", plan: "Plan", setpoint: "Set-point", limit: "Trip level" };
+const LOOKS = { forecast: "estimated.forecast" };
 
 /** A line is runs of [time, value] without a gap, and a way to read it at any time. */
 function stepLine(kind, steps, isLevel) {
@@ -35,8 +36,8 @@ function sampleLine(kind, { points, spacing }) {
   return { kind, runs, at };
 }
 
-export const priceChart = (prices, unit, title = "Price") =>
-  ({ title, unit, lines: prices.length ? [stepLine("price", prices)] : [] });
+export const priceChart = (prices, unit, title = "Price", forecast = []) =>
+  ({ title, unit, lines: [stepLine("forecast", forecast), stepLine("price", prices)].filter((line) => line.runs.length) });
 
 export function trendChart(trend, { start, end }) {
   const lines = trend.plan.length ? [stepLine("plan", trend.plan, trend.is_level)] : [];
@@ -119,7 +120,7 @@ export function charts(list, { name, start, end, now, width, height }) {
   function caption({ title, unit, lines }, time) {
     const reading = (line) => (time && line.at(time) !== undefined ? amount(line.at(time), unit) : "");
     const keys = lines.toReversed().map((line) => el("span.quiet", {},
-      NAMES[line.kind] && el("svg.key", {}, el(`line.line.${line.kind}`, { x1: 0, x2: 20, y1: 4, y2: 4 })),
+      NAMES[line.kind] && el("svg.key", {}, el(`line.line.${LOOKS[line.kind] ?? line.kind}`, { x1: 0, x2: 20, y1: 4, y2: 4 })),
       NAMES[line.kind], " ", el("b", {}, reading(line))));
     const when = time && el("span.quiet", {}, moment(Math.round(time), end - start < DAY / 8));
     return [el("h3", {}, title, " ", el("span.quiet", {}, unit)), when, keys];
@@ -142,7 +143,7 @@ export function charts(list, { name, start, end, now, width, height }) {
         times.map(([time, label]) => [upright("grid", x(time)),
           x(time) < width - 3.3 * label.length && el("text", { x: x(time), y: height - 5, "text-anchor": "middle" }, label)]),
         el("path.band", { d: bands.map((run) => `M${trace(run, 2)}L${trace(run.toReversed(), 3)}Z`).join("") }),
-        chart.lines.map(({ kind, runs }) => el(`path.line.${kind}`, { d: runs.map((run) => `M${trace(run)}h0`).join("") })),
+        chart.lines.map(({ kind, runs }) => el(`path.line.${LOOKS[kind] ?? kind}`, { d: runs.map((run) => `M${trace(run)}h0`).join("") })),
         showsNow && [upright("now", x(now)), !place && el("text", { x: x(now) + 4, y: TOP + 12 }, "now")],
         isEmpty && el("text", { x: (LEFT + right) / 2, y: bottom / 2 + 6, "text-anchor": "middle" }, "Nothing in this period"),
         el("g.pointer", {}, timeAt(cursor) && upright("cursor", cursor))));

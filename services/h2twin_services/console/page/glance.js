@@ -45,7 +45,7 @@ const tile = (label, value, unit, detail, look = "") => el(`div.tile.${look}`, {
 function safetyTile(state, page) {
   const those = (test) => state.rigs.filter(test).map((rig) => rig.name).join(", ");
   const verdicts = [
-    ["Tripped", "alarm", those((rig) => rig.trips.length)],
+    ["Tripped", "alarm", [...new Set(state.rigs.flatMap((rig) => rig.trips.map((trip) => trip.unit || rig.name)))].join(", ")],
     ["Unknown", "warning", those((rig) => page.isLost || rig.assets.some((asset) => asset.stale))],
     ["Safe state", "alarm", those((rig) => rig.safe_state_cause && rig.safe_state_cause !== "off")],
     ["Off", "", state.rigs.every((rig) => rig.mode === "off") && "in the safe state, by choice"],
@@ -56,10 +56,10 @@ function safetyTile(state, page) {
 }
 
 function planTile({ plan, rigs, now }, isStale) {
-  if (plan?.price == null) return tile("Plan", "None", "", "no plan for the present", "warning");
+  if (!plan?.has_step) return tile("Plan", "None", "", "no plan for the present", "warning");
   const follows = rigs.every((rig) => !rig.is_scheduled || (rig.mode === "automatic" && !rig.safe_state_cause));
   const falls = plan.status === "best effort";
-  const value = !follows ? "Not followed" : falls ? "Falls short" : plan.astray_since ? "Off plan" : "On plan";
+  const value = !follows ? "Not followed" : plan.status === "fallback" ? "Fallback" : falls ? "Falls short" : plan.astray_since ? "Off plan" : "On plan";
   const look = isStale ? "stale" : value !== "On plan" ? "warning" : "";
   return tile("Plan", value, "", `${plan.status}, made ${near(plan.issue_time, now)}`, look);
 }
@@ -76,13 +76,15 @@ export function tiles(state, page) {
   const power = grid?.signals.find((row) => row.signal === "power_mw"), look = grid?.stale ? "stale" : "";
   const money = (value, digits = 2) => (value == null ? "–" : fixed(value, digits));
   const makesHydrogen = costs.produced_kg > 0 || state.rigs.some((rig) => rig.inputs.some((row) => row.signal === "production_kg_per_h"));
+  const unpublished = plan?.has_step && plan.price == null && (plan.forecast == null ? "none published" : `none published; forecast ${money(plan.forecast)}`);
+  const unpriced = costs.unpriced_mwh ? `; without ${money(costs.unpriced_mwh, 1)} MWh unpriced` : "";
   const booked = page.costsAreOld ? "stale" : look;
   return [
     safetyTile(state, page),
     planTile(state, grid?.stale),
-    tile("Price", money(plan?.price), `${currency}/MWh`, plan?.next_time && `${money(plan.next_price)} from ${clock(plan.next_time)}`, state.online ? "" : "stale"),
+    tile("Price", money(plan?.price), `${currency}/MWh`, unpublished || (plan?.next_time && `${money(plan.next_price)} from ${clock(plan.next_time)}`), state.online ? "" : "stale"),
     tile("Grid power", number(power?.value, "MW"), "MW", power?.plan != null && `plan ${number(power.plan, "MW")} MW`, look),
-    tile("Net cost today", money(costs.cost, 0), currency, costs.time ? `plan ${money(costs.planned_cost, 0)} ${currency}, to ${clock(costs.time)}` : "nothing booked yet", booked),
+    tile("Net cost today", money(costs.cost, 0), currency, costs.time ? `plan ${money(costs.planned_cost, 0)} ${currency}, to ${clock(costs.time)}${unpriced}` : "nothing booked yet", booked),
     makesHydrogen && tile("Hydrogen cost today", money(costs.cost_per_kg), `${currency}/kg`, costs.time && `${money(costs.produced_kg, 0)} kg made`, booked),
   ];
 }

@@ -92,7 +92,7 @@ function drawn({ data, trouble }, state, name, height) {
   const width = byId(name).clientWidth;
   const why = trouble ?? data?.trouble;
   const list = data ? data.trends.map((trend) => trendChart(trend, data)) : [];
-  if (data && state.is_scheduled) list.unshift(priceChart(data.prices, `${state.currency}/MWh`));
+  if (data && state.is_scheduled) list.unshift(priceChart(data.prices, `${state.currency}/MWh`, "Price", data.forecast));
   return [
     why && notice("warning", why),
     data && el(trouble ? "div.stale" : "div", {}, charts(list, { name, start: data.start, end: data.end, now: state.now, width, height })),
@@ -103,7 +103,7 @@ export function drawPlanHeading(page) {
   const { state } = page, planner = state.services.find((each) => each.name === "planner" && !each.is_rig);
   const disabled = !page.mayCommand || planner?.presence !== "online";
   show(byId("plan-heading"), !state.is_scheduled ? el("h2", {}, "Last 15 minutes") : [
-    el("h2", {}, "Price and plan ", el("span.quiet", {}, state.plan && `to ${moment(state.plan.end_time)}`)),
+    el("h2", {}, "Price and plan ", el("span.quiet", {}, state.plan && `to ${moment(state.plan.end_time)}${state.plan.reason && `. Why: ${state.plan.reason}`}`)),
     el("div.actions", {},
       el("button", { disabled, onclick: () => uploadPrices(page.state) }, "Upload prices…"),
       el("button", { disabled, onclick: replan }, "Re-plan…")),

@@ -167,6 +167,7 @@ class Writer:
                 f"{n}={names.string_field(getattr(step, n))}" for n in ("status", "currency")
             ]
             fields += [f"best_effort={float(step.status == 'best_effort')}", f"parts={len(parts)}i"]
+            fields += [f"fallback={float(step.status == 'fallback')}"]
             fields += [f"synthetic_prices={float(step.synthetic_prices)}", "current=true"]
             steps[key, step.start_ns] = ",".join(fields)
         for points in (values, steps):
