@@ -16,6 +16,17 @@ def ask(url, body=None, headers=None, ca=None):
         return pool.request("GET" if body is None else "POST", url, body=content, headers=headers)
 
 
+def press(within, name):
+    within.get_by_role("button", name=name, exact=True).click()
+
+
+def confirm(page, verb, outcome):
+    dialog = page.get_by_role("dialog")
+    press(dialog, verb)
+    expect(dialog).to_contain_text(outcome)
+    press(dialog, "Close")
+
+
 class Browser(ExitStack):
     """It stands in another time zone than any plant of the tests."""
 

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from h2twin_edge.credentials import VARIABLE
-from tests.operator.browsing import Browser, ask
+from tests.operator.browsing import Browser, ask, confirm, press
 from tests.processes import Processes, eventually
 
 PLANT = """
@@ -115,17 +115,6 @@ def signed_in(plant, browser):
 
     yield open_as
     browser.leave()
-
-
-def press(within, name):
-    within.get_by_role("button", name=name, exact=True).click()
-
-
-def confirm(page, verb, outcome):
-    dialog = page.get_by_role("dialog")
-    press(dialog, verb)
-    expect(dialog).to_contain_text(outcome)
-    press(dialog, "Close")
 
 
 def test_a_viewer_on_a_tablet_sees_the_plant_in_its_own_time_and_can_press_nothing(signed_in):

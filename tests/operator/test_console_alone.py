@@ -17,7 +17,7 @@ from h2twin.v1.runtime_pb2 import Status
 from h2twin_edge import topics
 from h2twin_edge.clock import HOUR, MINUTE, duration, stamp
 from h2twin_services.console.signals import naming
-from tests.operator.browsing import Browser, ask
+from tests.operator.browsing import Browser, ask, confirm, press
 from tests.processes import Processes, eventually
 
 PLANT = 'name = "p"\ntimezone = "Europe/Berlin"\n[electrolyzer.el1]\ncurve = [[4, 0.2], [20, 1]]\n'
@@ -110,6 +110,63 @@ def test_the_page_is_grey_until_something_is_wrong_and_old_data_looks_old(served
     browser.leave()
 
 
+def test_each_model_version_shows_its_evidence_and_only_its_own_actions(served, browser):
+    noon = stamp(1_751_364_000 * 10**9)  # of 1 July 2025, in Berlin
+    adopted = {
+        "number": 1,
+        "state": "MODEL_STATE_ADOPTED",
+        "law_state": "LAW_STATE_FAILED",
+        "law_failure": MARKUP,
+        "records": [{"action": "MODEL_ACTION_APPROVE_MODEL", "sender": "@automatic", "time": noon}],
+        "actions": ["MODEL_ACTION_ROLL_BACK", 99],
+    }
+    proposed = {
+        "number": 3,
+        "asset": MARKUP,
+        "cause": MARKUP,
+        "state": "MODEL_STATE_PROPOSED",
+        "changes": [{"name": "cooling_factor", "unit": "1", "before": 1, "after": 0.75}],
+        "errors": [
+            {"signal": "cell_voltage_v", "unit": "V", "before": 0.04, "after": 0.002},
+            {"signal": "temperature_c", "unit": "K", "before": float("inf"), "after": 0.5},
+        ],
+        "actions": ["MODEL_ACTION_APPROVE_MODEL", "MODEL_ACTION_REJECT_MODEL"],
+    }
+    versions = [adopted, {"number": 2, "state": "MODEL_STATE_REJECTED"}, proposed]
+    report(served, "planner", model_version=1, model_versions=versions)
+    page = browser.visit(served.url)
+    third, second, first = (page.locator(".version").nth(place) for place in range(3))
+    expect(page.locator("#decisions p")).to_have_text(
+        [f"{MARKUP} · Model version 3 awaits approval."]
+    )
+    expect(third.locator("tr:has(td)")).to_have_text(
+        [
+            "Cooling factor 1.0000.7500−25 %",
+            "Cell voltage V0.040000.002000−95 %",
+            "Temperature K–0.5000",
+        ]
+    )
+    expect(third.get_by_role("button")).to_have_text(["Approve model…", "Reject model…"])
+    expect(second.get_by_role("button")).to_have_text(["more ▾"])
+    expect(first.locator(".actions button")).to_have_text(["Roll back model…"])
+    expect(first.locator(".warning")).to_contain_text(f"the earlier law stays. {MARKUP}")
+    expect(first.locator(".record")).to_have_text("Tue 1 Jul 12:00 · Model approved automatically")
+
+    # A newer proposal takes its place on the page while the question is open.
+    press(third, "Reject model…")
+    report(served, "planner", model_version=1, model_versions=[adopted, proposed | {"number": 4}])
+    expect(third).to_contain_text("Version 4")
+    with page.expect_request(lambda request: request.method == "POST") as sent:
+        confirm(page, "Reject model", "No gateway answers")
+    assert sent.value.post_data_json == {"version": 3, "action": "MODEL_ACTION_REJECT_MODEL"}
+
+    report(served, "planner", presence="PRESENCE_LOST", counts={})
+    expect(page.locator("#models")).to_contain_text("The planner is not online")
+    expect(page.locator("#models .actions button:disabled")).to_have_count(3)
+    assert page.locator("img").count() == 0
+    browser.leave()
+
+
 def test_time_ticks_stay_round_across_the_end_of_summer_time(served, browser):
     page = browser.visit(served.url)
     expect(page.locator("h1")).to_have_text("p")
@@ -193,6 +250,8 @@ def test_a_rebound_name_reads_nothing(served):
         ("command", b"[1]", 400),
         ("command", {"command": {"set_mode": "MODE_FAST"}}, 400),
         ("command", b" " * 2**16 + b"{}", 413),
+        ("model", {"version": 1, "action": "MODEL_ACTION_GUESS"}, 400),
+        ("model", b" " * 2**16 + b"{}", 413),
         ("price-file", iter([b"1" * 2**20] * 33), 413),
         ("trends?back=-1", None, 400),
         ("trends?from=yesterday&to=today", None, 400),

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from h2twin.learning.twins import has_own_law, learnable
 from h2twin.plant import Plant
 from h2twin.plant.plant import ASSET_KINDS
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Mode, Presence, Status
@@ -13,12 +14,14 @@ from h2twin_edge.guards import Limits
 from h2twin_edge.rig import FAULT, RESIDUAL, TRUE, Rig
 from h2twin_edge.rigs import rigs_of
 from h2twin_services.console.board import Picture, Reading
-from h2twin_services.console.signals import is_level, naming
+from h2twin_services.console.signals import CODES, is_level, naming
 
 Json = dict[str, Any]
 STALE_PERIODS, STALE_MARGIN_NS = 2, 3 * SECOND
 STANDSTILL_S = 10.0
 """A simulated clock ticks several times a second, unless a plan is being made."""
+LAW_DIGITS = 12
+"""Of a checksum."""
 SETPOINT = "setpoint_"
 _MERGED = (SETPOINT, "limit_low_", "limit_high_")
 """They are shown in the row of the signal that they are about."""
@@ -26,7 +29,7 @@ _DETAILS = (TRUE, "law_", "command_")
 _START_NS = 10 * SECOND
 """An edge may start this much later than the console."""
 _MOST_MAIN = 8
-_FIRST = ("phase", "power_mw", "steam_kg_per_s")
+_FIRST = ("phase", "power_mw", "steam_kg_per_s", "fuel_kg_per_s")
 """A gas turbine has more planned signals than there is room for."""
 _FAULTS = {1.0: "drifts", 2.0: "is stuck"}
 
@@ -50,12 +53,22 @@ class Equipment:
             self._kinds |= dict.fromkeys(getattr(plant.chp, kind), kind.replace("_", " "))
         self._ranges = {rig.name: Limits(rig).ranges for rig in self.rigs}
         self._units: dict[str, dict[str, str]] = {asset: {} for asset in self.rig_of}
-        for name, table in plant.rig.items():
+        learned = learnable(plant)
+        self.learns = bool(learned) and plant.learning.approval != "off"
+        self.synthesised = {asset for asset in plant.controlled if has_own_law(plant, asset)}
+        self._governed = {
+            (asset, signal)
+            for asset, table in plant.controlled.items()
+            if table.mpc and asset not in plant.rig
+            for signal in (*table.mpc.input, *table.mpc.output, *learned.get(asset, ()))
+        }
+        """What the law of a scheduled stack moves and holds, and what is learned of that stack."""
+        for name, table in (plant.controlled | plant.rig).items():
             model = table.configured()
             lists = (model.states, model.inputs, model.disturbances, model.outputs)
             units = {q.name: q.unit for each in (*lists, model.parameters) for q in each}
             self._units[name] = units | {TRUE + signal: unit for signal, unit in units.items()}
-            self._kinds[name] = table.model
+        self._kinds |= {name: table.model for name, table in plant.rig.items()}
 
     def named(self, asset: str, signal: str) -> Json:
         label, unit, _ = naming(signal, self._units.get(asset, {}))
@@ -81,14 +94,16 @@ class Equipment:
             "shadow": status.shadow,
             "safe_state_cause": cause,
             "is_scheduled": bool(rig.setpoints),
-            "law": status.law_checksum[:12],
-            "previous_law": status.previous_law_checksum[:12],
+            "law_asset": rig.law_asset,
+            "law": status.law_checksum[:LAW_DIGITS],
+            "previous_law": status.previous_law_checksum[:LAW_DIGITS],
             "trips": [
                 {"name": t.name, "time": ms(unstamp(t.time)), "cause": t.cause, "active": t.active}
+                | {"unit": t.unit}
                 for t in status.trips
             ],
             "setpoints": [
-                self.named(*rig.place(name)) | {"name": name, "value": _number(value)}
+                self.named(rig.law_asset, name) | {"name": name, "value": finite(value)}
                 for name, value in sorted(status.setpoints.items())
             ],
             "inputs": list(self._inputs(rig, picture)),
@@ -101,8 +116,8 @@ class Equipment:
             yield self.named(asset, signal) | {
                 "name": signal if rig.model else f"{asset}.{signal}",
                 "value": reading.values.get(signal) if reading else None,
-                "low": _number(low),
-                "high": _number(high),
+                "low": finite(low),
+                "high": finite(high),
             }
 
     def _asset(self, asset: str, rig: Rig, status: Status, picture: Picture) -> Json:
@@ -112,7 +127,7 @@ class Equipment:
             is_old = _is_old(estimate, rig, picture)
             rows = self._with_estimates(asset, rows, estimate, is_old)
         # What is planned, held or guarded comes first; a rig of one asset has room for more.
-        rows.sort(key=lambda row: (row["rank"], row["signal"] not in _FIRST, row["signal"]))
+        rows.sort(key=lambda row: (row["rank"], _precedence(row["signal"]), row["signal"]))
         for place, row in enumerate(rows):
             row["main"] = place < _MOST_MAIN and row["rank"] < (4 if rig.model else 2)
         if not any(row["main"] for row in rows):
@@ -131,14 +146,16 @@ class Equipment:
     ) -> list[Json]:
         # A sample shows the seconds before its time, so they belong to the step that ends there.
         step = picture.step_at(reading.time_ns - 1) or picture.step_at(reading.time_ns)
-        held = {rig.place(name): value for name, value in status.setpoints.items()}
+        held = {(rig.law_asset, name): value for name, value in status.setpoints.items()}
         rows = []
         for signal, value in reading.values.items():
             if signal.startswith(_MERGED):
                 continue
-            row = self.named(asset, signal) | {"value": value}
+            row = self.named(asset, signal) | {"value": value, "is_level": is_level(signal)}
             limits, span = self.interlocks(asset, signal), self._span(asset, signal)
             row |= {"limits": limits, "span": span, "rank": 5 if signal.startswith(_DETAILS) else 2}
+            if words := CODES.get(signal):
+                row["words"] = words
             # Without a unit it is a count or a flag, which a plan gives per step.
             if (
                 step
@@ -148,8 +165,8 @@ class Equipment:
                 row |= {"plan": step.values[key], "rank": 0}
                 row |= {"plan_time": ms(step.end_ns)} if is_level(signal) else {}
             elif (asset, signal) in held:
-                row |= {"setpoint": _number(held[asset, signal]), "rank": 0}
-            elif limits or (rig.model and (asset, signal) in rig.ranges):
+                row |= {"setpoint": finite(held[asset, signal]), "rank": 0}
+            elif limits or (asset, signal) in (rig.ranges if rig.model else self._governed):
                 row["rank"] = 1
             elif not step and row["unit"] and signal in rig.setpoints.get(asset, ()):
                 row["rank"] = 0
@@ -165,7 +182,8 @@ class Equipment:
                 row["fault"] = _FAULTS.get(value)
             elif signal not in measured and not signal.endswith((FAULT, RESIDUAL)):
                 facts = {"value": value, "deviation": estimate.deviations.get(signal)}
-                facts |= {"estimated": True, "stale": is_old, "rank": 3}
+                facts |= {"estimated": True, "stale": is_old}
+                facts["rank"] = 1 if (asset, signal) in self._governed else 3
                 rows.append(self.named(asset, signal) | facts | {"limits": [], "span": None})
         return rows
 
@@ -179,7 +197,11 @@ class Equipment:
         return (low, high) if math.isfinite(high - low) and high > low else None
 
 
-def _number(value: float) -> float | None:
+def _precedence(signal: str) -> int:
+    return _FIRST.index(signal) if signal in _FIRST else len(_FIRST)
+
+
+def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 

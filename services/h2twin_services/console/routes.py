@@ -16,6 +16,7 @@ from google.protobuf.message import Message
 
 from h2twin.errors import InputError
 from h2twin.series.series import instant
+from h2twin.v1.learning_pb2 import ModelDecision
 from h2twin.v1.operator_pb2 import SendCommandRequest
 from h2twin.v1.planner_pb2 import NewPrices
 from h2twin.v1.runtime_pb2 import CommandOutcome
@@ -26,6 +27,7 @@ from h2twin_services.console.door import Door, TooLarge, add_headers
 from h2twin_services.console.equipment import Equipment, Json
 from h2twin_services.console.state import state_of
 from h2twin_services.console.trends import Trends
+from h2twin_services.console.versions import versions_of
 from h2twin_services.runtime import new_prices, rpc
 
 if TYPE_CHECKING:
@@ -92,6 +94,7 @@ class Routes:
                 web.get("/api/costs", self._costs),
                 web.post("/api/command", self._command),
                 web.post("/api/replan", self._replan),
+                web.post("/api/model", self._model),
                 web.post("/api/price-file", self._price_file),
                 web.post("/api/prices", self._prices),
             ]
@@ -109,7 +112,9 @@ class Routes:
         return web.json_response({"online": online}, status=200 if online else 503)
 
     async def _state(self, request: web.Request) -> web.Response:
-        state = state_of(self._equipment, self._board.picture())
+        picture = self._board.picture()
+        state = state_of(self._equipment, picture)
+        state["models"] = versions_of(self._equipment, picture)
         return _json(state | {"you": self._door.caller(request)._asdict()})
 
     async def _trends(self, request: web.Request) -> web.Response:
@@ -158,6 +163,11 @@ class Routes:
 
     async def _replan(self, request: web.Request) -> web.Response:
         return _outcome(await self._planner.run(self._gateway(request).replan))
+
+    async def _model(self, request: web.Request) -> web.Response:
+        decision = await _message(request, ModelDecision(), rpc.SMALL_REQUEST_BYTES)
+        gateway = self._gateway(request)
+        return _outcome(await self._planner.run(lambda: gateway.decide_model(decision)))
 
     async def _prices(self, request: web.Request) -> web.Response:
         prices = await _message(request, NewPrices(), _LARGEST_PRICES_BYTES)

@@ -119,12 +119,13 @@ class Trends:
                 "spacing": ms(max(width_ns, rig.sample_period_ns)),
             }
 
+        has_law = asset == rig.law_asset
         measured = curve(signal, "telemetry")
         planned = [step for step in steps if trend["unit"] and key in step.values]
         return trend | {
             "measured": measured,
-            "estimated": None if measured and not rig.model else curve(signal, "estimate"),
-            "setpoint": curve(SETPOINT + signal, "telemetry") if rig.model else None,
+            "estimated": None if measured and not has_law else curve(signal, "estimate"),
+            "setpoint": curve(SETPOINT + signal, "telemetry") if has_law else None,
             "plan": [[ms(each.start_ns), ms(each.end_ns), each.values[key]] for each in planned],
             "is_level": is_level(signal),
             "limits": self._equipment.interlocks(asset, signal),

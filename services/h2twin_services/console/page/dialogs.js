@@ -43,14 +43,17 @@ export function changeMode(rig, mode) {
 }
 
 export function acknowledge(rig, name) {
-  const text = `${sentence(rig.trips.find((trip) => trip.name === name).cause)}. After the last acknowledgement the rig is off; choose a mode to start it again.`;
+  const { cause, unit } = rig.trips.find((trip) => trip.name === name);
+  const then = unit ? `After its last acknowledgement ${unit} follows the plan again at once, and may start.`
+    : "After the last acknowledgement the rig is off; choose a mode to start it again.";
+  const text = `${sentence(cause)}. ${then}`;
   confirm(`Acknowledge the trip ${name} of ${rig.name}?`, el("p", {}, text), "Acknowledge",
     () => send(rig, { acknowledge: { trip: name } }));
 }
 
 export function rollBack(rig) {
-  const text = `The law ${rig.previous_law} takes over from ${rig.law}. There is no way back from here.`;
-  confirm(`Roll back the law of ${rig.name}?`, el("p", {}, text), "Roll back", () => send(rig, { roll_back_law: {} }));
+  const text = `The law ${rig.previous_law} takes over from ${rig.law}. The model version stays as it is. There is no way back from here.`;
+  confirm(`Roll back the law of ${rig.law_asset}?`, el("p", {}, text), "Roll back", () => send(rig, { roll_back_law: {} }));
 }
 
 export function replan() {

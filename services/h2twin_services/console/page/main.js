@@ -7,6 +7,7 @@ import { rigView } from "./equipment.js";
 import { useZone } from "./format.js";
 import { alarms, header, services, tiles } from "./glance.js";
 import { costs, drawOverview, drawPast, drawPlanHeading, refreshTrends, trace, watchChoices } from "./trends.js";
+import { decisions, versionsView, waiting } from "./versions.js";
 
 const EVERY_MS = 1000, LOST_AFTER_MS = 5000;
 let heardAt = Date.now(), isAsking = false;
@@ -27,12 +28,14 @@ function redraw() {
   document.body.classList.toggle("lost", isLost);
   document.querySelector("main").hidden = !state;
   show(byId("alarms"), (state || isLost) && alarms(state, page));
+  show(byId("decisions"), decisions(state));
   show(byId("header"), state ? header(state) : "h2twin console");
   if (!state) return;
-  const count = state.alarms.length + isLost;
+  const count = state.alarms.length + waiting(state).length + isLost;
   document.title = `${count ? `(${count}) ` : ""}${state.plant} · h2twin`;
   show(byId("tiles"), tiles(state, page));
   show(byId("rigs"), state.rigs.map((rig) => rigView(rig, state, page)));
+  show(byId("models"), state.models && versionsView(state, page));
   show(byId("services"), services(state));
   drawPlanHeading(page);
 }

@@ -7,6 +7,7 @@ import { byId, el, notice, show } from "./dom.js";
 import { isLeading } from "./equipment.js";
 import { forInput, moment } from "./format.js";
 import { uploadPrices } from "./prices.js";
+import { restsOn } from "./versions.js";
 
 const HOUR_S = 3600, MOST_IN_OVERVIEW = 3;
 const naming = (rows) => rows.flatMap(({ asset, signal }) => [["asset", asset], ["signal", signal]]);
@@ -36,11 +37,13 @@ class Feed {
 const overview = new Feed(), past = new Feed();
 export const costs = new Feed();
 
-/** With a plan: the exchange with the grid, and the levels. Without: what is held, guarded or moved. */
+/** With a plan: the exchange with the grid, the levels, and the power of units that start in phases.
+ * Without: what is held, guarded or moved. */
 function leading(state) {
   const main = state.rigs.flatMap((rig) => rig.assets).flatMap((asset) => asset.signals.filter(isLeading));
-  const rank = (row) => (row.asset === "grid" ? 0 : row.signal.startsWith("level_") ? 1 : row.setpoint != null ? 2 : 3);
-  return main.filter((row) => !state.is_scheduled || rank(row) < 2).toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_IN_OVERVIEW);
+  const isPhased = (row) => row.signal === "power_mw" && main.some(({ asset, signal }) => asset === row.asset && signal === "phase");
+  const rank = (row) => [row.asset === "grid", row.is_level, isPhased(row), row.setpoint != null, true].findIndex(Boolean);
+  return main.filter((row) => !state.is_scheduled || rank(row) < 3).toSorted((a, b) => rank(a) - rank(b)).slice(0, MOST_IN_OVERVIEW);
 }
 
 function period() {
@@ -68,7 +71,8 @@ function offerSignals(state) {
     asset.signals.map((row) => el("option", { value: JSON.stringify(naming([row])) }, `${asset.name} · ${row.label}${row.unit && ` (${row.unit})`}`))));
   if (document.activeElement === select && chosen) return;
   show(select, groups);
-  if (chosen) select.value = chosen;
+  const first = state.rigs.flatMap((rig) => rig.assets).flatMap((asset) => asset.signals).find((row) => row.unit);
+  if (chosen || first) select.value = chosen || JSON.stringify(naming([first]));
   if (select.selectedIndex < 0) select.selectedIndex = 0;
 }
 
@@ -103,7 +107,7 @@ export function drawPlanHeading(page) {
   const { state } = page, planner = state.services.find((each) => each.name === "planner" && !each.is_rig);
   const disabled = !page.mayCommand || planner?.presence !== "online";
   show(byId("plan-heading"), !state.is_scheduled ? el("h2", {}, "Last 15 minutes") : [
-    el("h2", {}, "Price and plan ", el("span.quiet", {}, state.plan && `to ${moment(state.plan.end_time)}${state.plan.reason && `. Why: ${state.plan.reason}`}`)),
+    el("h2", {}, "Price and plan ", el("span.quiet", {}, state.plan && `to ${moment(state.plan.end_time)}${restsOn(state.models?.of_plan)}${state.plan.reason && `. Why: ${state.plan.reason}`}`)),
     el("div.actions", {},
       el("button", { disabled, onclick: () => uploadPrices(page.state) }, "Upload prices…"),
       el("button", { disabled, onclick: replan }, "Re-plan…")),
