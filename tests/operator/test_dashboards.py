@@ -75,6 +75,8 @@ def test_each_alert_fires_for_its_cause_and_for_nothing_else(influx, database):
         for plant, statuses in {
             "p": ("optimal", "best_effort"),
             "q": ("best_effort", "feasible"),
+            "r": ("optimal", "fallback"),
+            "s": ("fallback", "optimal"),
         }.items():
             for hour, status in enumerate(statuses):
                 store.add_plan(
@@ -89,6 +91,7 @@ def test_each_alert_fires_for_its_cause_and_for_nothing_else(influx, database):
         "trip": [("p", "tripped")],
         "silent": [("p", "dead")],
         "best-effort": [("p", None)],
+        "fallback": [("r", None)],
         "behind": [("p", "short")],
     }
     silent = grafana.alert_rules()["silent"]
@@ -111,7 +114,7 @@ def test_push_sends_everything_and_overwrites_only_when_told_to(api, cli):
     pushed = json.loads(cli("dashboards", "push", api.url, "--json").stdout)
     assert pushed["dashboards"][0] == f"{api.url}d/h2twin-overview"
     assert api.dashboards.keys() == {board["uid"] for board in grafana.boards().values()}
-    assert (len(api.rules), api.interval) == (4, 30)
+    assert (len(api.rules), api.interval) == (5, 30)
     sources = re.findall(r'"datasource": ({.*?})', json.dumps([api.dashboards, api.rules]))
     assert set(sources) == {'{"type": "influxdb", "uid": "abc"}'}
 
@@ -120,7 +123,7 @@ def test_push_sends_everything_and_overwrites_only_when_told_to(api, cli):
         push(api.url, None, replace=False)
     assert api.dashboards["h2twin-rig"]["title"] == "My rig"
     push(api.url, "Plant", replace=True)
-    assert (api.dashboards["h2twin-rig"]["title"], len(api.rules)) == ("Rig", 5)
+    assert (api.dashboards["h2twin-rig"]["title"], len(api.rules)) == ("Rig", 6)
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,15 @@ def test_a_rig_is_silent_from_its_last_sample_whether_it_is_online_or_dead():
     assert (dead["online"], dead["silent_s"]) == (0, 300)
 
 
+def test_a_new_model_version_is_noted_at_once_and_only_of_those_who_use_one():
+    statuses = Statuses("boot")
+    for at_s, version in enumerate((0, 2)):
+        status = pb.Status(presence=pb.PRESENCE_ONLINE, counts={"n": 1}, model_version=version)
+        statuses.hear(Source("p", "@planner"), status, T0 + at_s * SECOND)
+        assert noted(statuses, at_s)[0]["model_version"] == version
+    assert "model_version" not in noted(statuses, 2, running(1))[0]
+
+
 def test_lag_is_measured_on_the_plant_s_own_clock():
     statuses, status = Statuses("boot"), running(1, done_time=stamp(T0 - 7 * SECOND))
     assert noted(statuses, 0, status)[0]["lag_s"] == 7

@@ -39,6 +39,14 @@ below = 40.0
 {DEPOT}
 [electrolyzer.pem.stack]
 model = "pem-megawatt"
+[chp]
+fuel_price_per_mwh = 10
+letdown_kg_per_s = 20
+loads.synthetic = {{ power_mw = 1, cooling_mw = 0, steam_kg_per_s = 8, ambient_c = 20 }}
+[chp.boiler.b]
+min_steam_kg_per_s = 3.36
+max_steam_kg_per_s = 18.9
+initial = {{ mode = "on" }}
 """
 PLAIN = f"""
 name = "p"
@@ -81,7 +89,7 @@ def test_every_query_of_every_panel_and_alert_finds_data_after_a_run(after_run):
     for name, board in grafana.boards().items():
         for panel in board["panels"]:
             choices = list(grafana.choices(ask, board["templating"]["list"], panel.get("repeat")))
-            for query in (target["query"] for target in panel["targets"]):
+            for query in (target["query"] for target in panel.get("targets", ())):
                 times, asked = range_of(query, after_run), asked + 1
                 found = [grafana.data_of(ask(grafana.filled(query, c, *times))) for c in choices]
                 empty += [] if any(found) else [(name, panel["title"], query)]
@@ -98,6 +106,7 @@ def test_every_query_of_every_panel_and_alert_finds_data_after_a_run(after_run):
         "trip": {(stored, "site"): False, (stored, "stack"): True},
         "silent": {(stored, "site"): False, (stored, "stack"): False},
         "best-effort": {(stored, None): False},
+        "fallback": {(stored, None): False},
         "behind": {(stored, "pipe, east"): False},
     }
     faults = ask('SELECT first("temperature_c.fault"), last("temperature_c.fault") FROM estimate')

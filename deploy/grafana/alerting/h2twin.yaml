@@ -235,6 +235,78 @@
          "type": "influxdb",
          "uid": "h2twin"
         },
+        "query": "SELECT last(\"fallback\") FROM \"plans\" WHERE \"current\" = true AND $timeFilter GROUP BY \"plant\"",
+        "rawQuery": true,
+        "alias": "",
+        "resultFormat": "time_series"
+       },
+       "refId": "A",
+       "relativeTimeRange": {
+        "from": 86400,
+        "to": 0
+       }
+      },
+      {
+       "datasourceUid": "__expr__",
+       "model": {
+        "refId": "B",
+        "type": "reduce",
+        "expression": "A",
+        "reducer": "last"
+       },
+       "refId": "B",
+       "relativeTimeRange": {
+        "from": 0,
+        "to": 0
+       }
+      },
+      {
+       "datasourceUid": "__expr__",
+       "model": {
+        "refId": "C",
+        "type": "threshold",
+        "expression": "B",
+        "conditions": [
+         {
+          "evaluator": {
+           "type": "gt",
+           "params": [
+            0
+           ]
+          }
+         }
+        ]
+       },
+       "refId": "C",
+       "relativeTimeRange": {
+        "from": 0,
+        "to": 0
+       }
+      }
+     ],
+     "execErrState": "Error",
+     "for": "0s",
+     "noDataState": "OK",
+     "title": "A fallback plan is in force",
+     "annotations": {
+      "summary": "{{ $labels.plant }} has no prices or no solution, and serves its contracts at any cost."
+     },
+     "labels": {
+      "severity": "warning"
+     },
+     "uid": "h2twin-fallback"
+    },
+    {
+     "condition": "C",
+     "data": [
+      {
+       "datasourceUid": "h2twin",
+       "model": {
+        "refId": "A",
+        "datasource": {
+         "type": "influxdb",
+         "uid": "h2twin"
+        },
         "query": "SELECT (sum(\"planned_kg\") - sum(\"delivered_kg\")) / sum(\"planned_kg\") FROM \"account\" WHERE $timeFilter GROUP BY \"plant\", \"asset\"",
         "rawQuery": true,
         "alias": "",

@@ -57,6 +57,15 @@ _ALERTS = (
         above=0,
     ),
     _Alert(
+        "fallback",
+        "A fallback plan is in force",
+        "{{ $labels.plant }} has no prices or no solution, and serves its contracts at any cost.",
+        "warning",
+        'last("fallback") FROM "plans" WHERE "current" = true AND $timeFilter GROUP BY "plant"',
+        window_s=86_400,
+        above=0,
+    ),
+    _Alert(
         "behind",
         "A contract is threatened: deliveries are behind the plan",
         f"{_OF_RIG} is more than {BEHIND_SHARE:.0%} short of the last hour's plan.",

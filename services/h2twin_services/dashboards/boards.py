@@ -3,32 +3,32 @@
 from typing import Any
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard
-from grafana_foundation_sdk.models.common import LineInterpolation
 from grafana_foundation_sdk.models.dashboard import VariableHide
 
 from h2twin_services.dashboards.alerts import SILENT_S
+from h2twin_services.dashboards.overview import overview
 from h2twin_services.dashboards.panels import (
     ALARM,
     CALM,
+    STEPPED,
     WARNING,
     Query,
     among,
     as_data,
     board,
     chart,
-    figure,
     listing,
     renamed,
     states,
     variable,
+    with_panels,
 )
+from h2twin_services.dashboards.queries import ASSETS, PLANT, events, listed, over_time
 
-PLANT, ASSET, RIG = among("plant"), among("asset"), among("asset", "rig")
+ASSET, RIG = among("asset"), among("asset", "rig")
 EVERY_PARTY = f"({PLANT} OR \"plant\" = '@services')"
 HISTORIAN = "\"plant\" = '@services' AND \"asset\" = 'historian'"
 TARGET_LATENCY_S, LATE_S, UNLIKELY_DEVIATIONS = 0.001, 120, 3
-_ASSETS = "$tag_asset"
-_STEPPED = LineInterpolation.STEP_AFTER
 
 
 def dashboards() -> dict[str, dict[str, Any]]:
@@ -40,131 +40,15 @@ def dashboards() -> dict[str, dict[str, Any]]:
     return built
 
 
-def _over_time(select: str, source: str, where: str, fill: str = "null") -> str:
-    groups = f'GROUP BY time($__interval), "asset" fill({fill})'
-    return f'SELECT {select} FROM "{source}" WHERE {where} AND $timeFilter {groups}'
-
-
-def _total(select: str) -> Query:
-    return Query(f'SELECT {select} FROM "account" WHERE {PLANT} AND $timeFilter')
-
-
-def _so_far(signal: str, alias: str, style: str = "") -> Query:
-    return Query(
-        _over_time(f'cumulative_sum(sum("{signal}"))', "account", PLANT, "none"), alias, style
-    )
-
-
-def _planned(signal: str, only: str = "") -> str:
-    where = f'{PLANT}{only} AND "signal" = \'{signal}\' AND "current" = true'
-    return f'SELECT "value" FROM "planned" WHERE {where} AND $timeFilter GROUP BY "asset"'
-
-
-def _against_plan(signal: str, only: str = "", style: str = "intended") -> tuple[Query, Query]:
-    actual = Query(_over_time(f'mean("{signal}")', "telemetry", PLANT + only), _ASSETS)
-    return actual, Query(_planned(signal, only), f"{_ASSETS}, planned", style)
-
-
-def _events(where: str) -> Query:
-    select = 'SELECT "asset", "kind", "message", "sender" FROM "events"'
-    return Query(f"{select} WHERE {where} AND $timeFilter ORDER BY time DESC LIMIT 200")
-
-
-def _listed(key: str, where: str) -> str:
-    return f'SHOW TAG VALUES FROM "signals" WITH KEY = "{key}" WHERE {PLANT} AND {where}'
-
-
-def overview() -> Dashboard:
-    currency = variable("currency", f'SELECT last("currency") FROM "plans" WHERE {PLANT}')
-    newest = f'FROM "plans" WHERE {PLANT} AND "current" = true AND $timeFilter'
-    trips = f'SELECT last("trips") AS "trips" FROM "status" WHERE {PLANT} AND time > now() - 2m'
-    panels = [
-        figure(
-            "Trips",
-            "Latched now, on all rigs. No data means that the historian is not writing.",
-            "none",
-            Query(f'SELECT sum("trips") FROM ({trips} GROUP BY "asset")'),
-            [(1, ALARM)],
-        ),
-        figure(
-            "Plan",
-            "A best-effort plan misses a contract or a final level.",
-            "none",
-            Query(f'SELECT last("best_effort") {newest}'),
-            [(1, ALARM)],
-            ["Meets contracts", "Best effort"],
-        ),
-        figure(
-            "Prices",
-            "Whether the plan rests on market data.",
-            "none",
-            Query(f'SELECT last("synthetic_prices") {newest}'),
-            [(1, WARNING)],
-            ["From a file", "Synthetic"],
-        ),
-        figure(
-            "Cost ($currency)",
-            "In this range, less income from gas.",
-            "locale",
-            _total('sum("cost")'),
-        ).decimals(0),
-        figure(
-            "Hydrogen made", "In this range.", "suffix: kg", _total('sum("produced_kg")')
-        ).decimals(0),
-        figure(
-            "Cost per kg ($currency)",
-            "Of the hydrogen made in this range, before income from gas. 0 while none is made.",
-            "suffix: /kg",
-            _total('sum("spent") / sum("produced_kg")'),
-        ).decimals(2),
-        chart(
-            "Price ($currency)",
-            "As the plans had it.",
-            "suffix: /MWh",
-            Query(_planned("price_per_mwh"), "price"),
-        ).line_interpolation(_STEPPED),
-        chart(
-            "Grid power: plan against actual",
-            "Negative when feeding in.",
-            "suffix: MW",
-            *_against_plan("power_mw", " AND \"asset\" = 'grid'"),
-        ),
-        chart(
-            "Production: plan against actual",
-            "A planned rate is a mean over its step.",
-            "suffix: kg/h",
-            *_against_plan("production_kg_per_h"),
-        ),
-        chart("Tanks", "Gauge and plan.", "suffix: kg", *_against_plan("level_kg", style="level")),
-        chart(
-            "Cost so far ($currency)",
-            "Since the start of this range.",
-            "locale",
-            _so_far("cost", "actual"),
-            _so_far("planned_cost", "planned", "level"),
-        ),
-        chart(
-            "Deliveries so far",
-            "To each contract, since the start of this range.",
-            "suffix: kg",
-            _so_far("delivered_kg", _ASSETS),
-            _so_far("planned_kg", f"{_ASSETS}, planned", "level"),
-        ),
-        listing("Events", "The newest 200 in this range.", _events(PLANT)),
-    ]
-    built = board("overview", "Plant overview", "now-24h", "now+24h")
-    return _with(built.with_variable(currency.hide(VariableHide.HIDE_VARIABLE)), panels)
-
-
 def rig() -> Dashboard:
     own = f"{PLANT} AND {ASSET}"
 
     def signal(label: str, prefix: str = "", style: str = "", source: str = "telemetry") -> Query:
         select = f"mean(/^{prefix}${{signal:regex}}$/)"
-        return Query(_over_time(select, source, own), f"{label} $signal", style)
+        return Query(over_time(select, source, own), f"{label} $signal", style)
 
     def status(select: str, alias: str) -> Query:
-        return Query(_over_time(select, "status", f"{PLANT} AND {RIG}"), alias)
+        return Query(over_time(select, "status", f"{PLANT} AND {RIG}"), alias)
 
     modes = {
         1: ("Off", CALM),
@@ -173,7 +57,7 @@ def rig() -> Dashboard:
         4: ("Tripped", ALARM),
     }
     panels = [
-        states("Mode of $rig", "On the real clock.", status('max("mode")', _ASSETS), modes),
+        states("Mode of $rig", "On the real clock.", status('max("mode")', ASSETS), modes),
         chart(
             "Cycle latency of $rig",
             "From read to write, over the last 1,000 cycles. A real device adds its own time.",
@@ -186,15 +70,15 @@ def rig() -> Dashboard:
             "Controller region",
             "The region of the explicit law that holds the state.",
             "none",
-            Query(_over_time('last("law_region")', "telemetry", own), "region"),
-        ).line_interpolation(_STEPPED),
+            Query(over_time('last("law_region")', "telemetry", own), "region"),
+        ).line_interpolation(STEPPED),
         states(
             "Law",
             "In fallback, the law had no answer and gave its safe or standby inputs.",
-            Query(_over_time('max("law_fallback")', "telemetry", own), _ASSETS),
+            Query(over_time('max("law_fallback")', "telemetry", own), ASSETS),
             {0: ("In control", CALM), 1: ("Fallback", ALARM)},
         ),
-        listing("Events of $rig", "Trips, commands and laws.", _events(f"{PLANT} AND {RIG}")),
+        listing("Events of $rig", "Trips, commands and laws.", events(f"{PLANT} AND {RIG}")),
         chart(
             "$signal",
             "Measured against estimated, with any set-point and limits.",
@@ -215,10 +99,10 @@ def rig() -> Dashboard:
     )
     sampled = '"channel" =~ /^(telemetry|estimate)$/'
     built = board("rig", "Rig", "now-1h")
-    built.with_variable(variable("rig", _listed("asset", "\"signal\" = 'mode'")))
-    built.with_variable(variable("asset", _listed("asset", sampled)))
-    signals = _listed("signal", f"{ASSET} AND {sampled} AND {plain}")
-    return _with(built.with_variable(variable("signal", signals, several=True)), panels)
+    built.with_variable(variable("rig", listed("asset", "\"signal\" = 'mode'")))
+    built.with_variable(variable("asset", listed("asset", sampled)))
+    signals = listed("signal", f"{ASSET} AND {sampled} AND {plain}")
+    return with_panels(built.with_variable(variable("signal", signals, several=True)), panels)
 
 
 def health() -> Dashboard:
@@ -227,13 +111,13 @@ def health() -> Dashboard:
         "Residuals of $asset",
         "Each reading less its prediction, in standard deviations. They should scatter about 0.",
         "suffix: σ",
-        Query(_over_time("mean(/^${residual:regex}$/)", "estimate", own), "$col"),
+        Query(over_time("mean(/^${residual:regex}$/)", "estimate", own), "$col"),
         steps=[(-bound, CALM), (bound, WARNING)],
     )
     faults = states(
         "Sensor faults of $asset",
         "As the estimator judges each sensor.",
-        Query(_over_time("max(/^${fault:regex}$/)", "estimate", own), "$col"),
+        Query(over_time("max(/^${fault:regex}$/)", "estimate", own), "$col"),
         {0: ("Sound", CALM), 1: ("Drifting", WARNING), 2: ("Stuck", ALARM)},
     )
     panels = [
@@ -241,38 +125,50 @@ def health() -> Dashboard:
             "Degradation",
             "Of each stack: the voltage per cell that its twin does not explain.",
             "volt",
-            Query(_over_time('mean("degradation_v")', "estimate", PLANT), _ASSETS),
+            Query(over_time('mean("degradation_v")', "estimate", PLANT), ASSETS),
             Query(
-                _over_time('mean("degradation_v.deviation")', "estimate", PLANT),
-                f"{_ASSETS}, standard deviation",
+                over_time('mean("degradation_v.deviation")', "estimate", PLANT),
+                f"{ASSETS}, standard deviation",
                 "level",
             ),
-            span=24,
+        ),
+        chart(
+            "Model version",
+            "That which the planner and the estimator use; 0 is the plant file. On the real clock.",
+            "none",
+            Query(over_time('last("model_version")', "status", PLANT), ASSETS),
+        )
+        .line_interpolation(STEPPED)
+        .decimals(0),
+        listing(
+            "Learning events",
+            "Drift, refits, approvals, roll-backs and new laws, of the whole plant.",
+            events(f'{PLANT} AND "kind" =~ /^(model|law)_/'),
         ),
         renamed(residuals, r"mean_(.*)\.residual"),
         renamed(faults, r"max_(.*)\.fault"),
         listing(
-            "Sensor events", "Of the whole plant.", _events(f'{PLANT} AND "kind" =~ /^sensor_/')
+            "Sensor events", "Of the whole plant.", events(f'{PLANT} AND "kind" =~ /^sensor_/')
         ),
     ]
     built = board("health", "Health", "now-7d")
-    built.with_variable(variable("asset", _listed("asset", "\"channel\" = 'estimate'")))
+    built.with_variable(variable("asset", listed("asset", "\"channel\" = 'estimate'")))
     for name in ("residual", "fault"):
         chosen = variable(
-            name, _listed("signal", rf'{ASSET} AND "signal" =~ /\.{name}$/'), several=True
+            name, listed("signal", rf'{ASSET} AND "signal" =~ /\.{name}$/'), several=True
         )
         built.with_variable(chosen.hide(VariableHide.HIDE_VARIABLE))
-    return _with(built, panels)
+    return with_panels(built, panels)
 
 
 def system() -> Dashboard:
-    def each(select: str, alias: str = _ASSETS, where: str = EVERY_PARTY) -> Query:
-        return Query(_over_time(select, "status", where), alias)
+    def each(select: str, alias: str = ASSETS, where: str = EVERY_PARTY) -> Query:
+        return Query(over_time(select, "status", where), alias)
 
     def historian(count: str) -> Query:
         return each(f'max("{count}")', count.replace("_", " "), HISTORIAN)
 
-    rate = _over_time(
+    rate = over_time(
         'non_negative_derivative(max("samples_stored"), 1s)', "status", HISTORIAN, "none"
     )
     panels = [
@@ -329,10 +225,4 @@ def system() -> Dashboard:
             span=8,
         ),
     ]
-    return _with(board("system", "System", "now-6h"), panels)
-
-
-def _with(built: Dashboard, panels: list[Any]) -> Dashboard:
-    for panel in panels:
-        built.with_panel(panel)
-    return built
+    return with_panels(board("system", "System", "now-6h"), panels)

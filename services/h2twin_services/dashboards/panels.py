@@ -25,6 +25,7 @@ UID = "h2twin"
 """Of the data source, and of the folder."""
 SOURCE = kinds.DataSourceRef(type_val="influxdb", uid=UID)
 CALM, WARNING, ALARM = "#8e8e8e", "orange", "red"
+STEPPED = kinds.LineInterpolation.STEP_AFTER
 UNITS = {
     "s": "s",
     "h": "h",
@@ -108,6 +109,12 @@ def board(name: str, title: str, since: str, until: str = "now") -> dashboard.Da
         .link(links.include_vars(True))
         .with_variable(variable("plant", plants))
     )
+
+
+def with_panels(built: dashboard.Dashboard, panels: Sequence[Any]) -> dashboard.Dashboard:
+    for panel in panels:
+        built.with_panel(panel)
+    return built
 
 
 def chart(

@@ -14,7 +14,8 @@ EVERY_NS = 15 * SECOND
 """Also of a party that says nothing new, so that an alert can tell calm from no data."""
 _SOONEST_NS = SECOND // 10
 _MOST_PARTIES, _MOST_COUNTS = 10_000, 100
-_URGENT = ("online", "mode", "trips", "safe_state", "store_down")
+_URGENT = ("online", "mode", "trips", "safe_state", "store_down", "model_version")
+_MODELLING = ("@planner", "@estimator")
 
 
 @dataclass
@@ -66,7 +67,8 @@ class Statuses:
             if age_ns < _SOONEST_NS and not everyone:
                 self._changed.add(source)
                 continue
-            values = _values(party, now_ns, self._plant_times_ns.get(source.plant, now_ns))
+            plant_ns = self._plant_times_ns.get(source.plant, now_ns)
+            values = _values(source, party, now_ns, plant_ns)
             state = tuple(map(values.get, _URGENT))
             if everyone or state != party.noted or age_ns >= EVERY_NS:
                 party.noted_ns, party.noted = now_ns, state
@@ -79,12 +81,14 @@ def _sent(status: Status) -> int:
     return status.counts.get("samples_sent", 0)
 
 
-def _values(party: _Party, now_ns: int, plant_ns: int) -> dict[str, float]:
+def _values(source: Source, party: _Party, now_ns: int, plant_ns: int) -> dict[str, float]:
     status = party.status
     values = {name: float(number) for name, number in status.counts.items()}
     values["online"] = float(party.is_online)
     if status.HasField("done_time"):
         values["lag_s"] = max(0, plant_ns - unstamp(status.done_time)) / SECOND
+    if source.asset in _MODELLING:
+        values["model_version"] = status.model_version
     if status.mode:
         values |= {
             "mode": status.mode,
