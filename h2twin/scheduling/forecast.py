@@ -16,8 +16,11 @@ MEMORY = timedelta(days=28)
 HALF_LIFE_DAYS = 10.0
 OTHER_KIND_WEIGHT = 0.2
 """Of a working day in the forecast for a weekend, and the other way round."""
-LEVEL_CARRIED = 0.8
-"""The share of the last day's departure from the usual that is still there a day later."""
+DAY_CARRIED, HOUR_CARRIED = 0.8, 0.5
+"""The shares still there a day later: of the last day's departure from the usual, and of what
+the last hour's adds to it."""
+MOST_SPREADS = 3.0
+"""The last hour counts for at most so many of the last day's median deviations."""
 
 
 def continued(history: Prices, start: datetime, count: int, timezone: str) -> Prices:
@@ -54,10 +57,10 @@ def continued(history: Prices, start: datetime, count: int, timezone: str) -> Pr
 
 
 def _forecast(prices: Floats, past: Floats, ahead: Floats) -> Floats:
-    """The usual price at each time of day, moved by a fading part of the last day's departure
-    from it. A row of `past` and `ahead` is the time in days, the local hour and the weekday.
+    """The usual price at each time of day, moved by fading parts of the latest departures from
+    it. A row of `past` and `ahead` is the time in days, the local hour and the weekday.
 
-    Both parts are medians, so a spike of some hours leaves no trace.
+    All rests on medians, so a spike of some hours leaves little trace.
     """
     now = past[-1, 0]
     recency = 0.5 ** np.minimum((now - past[:, 0]) / HALF_LIFE_DAYS, 100)
@@ -73,9 +76,13 @@ def _forecast(prices: Floats, past: Floats, ahead: Floats) -> Floats:
         return np.array([usual(hour, weekday >= 5) for _, hour, weekday in times.tolist()])
 
     last_day = past[:, 0] > now - 1 + 1e-9
-    departure = np.median(prices[last_day] - profile(past[last_day]))
-    fading = LEVEL_CARRIED ** (abs(ahead[:, 0] - now) + 0.5)
-    return np.asarray(profile(ahead) + departure * fading)
+    departures = prices[last_day] - profile(past[last_day])
+    of_day = np.median(departures)
+    most = MOST_SPREADS * np.median(abs(departures - of_day))
+    last_hour = past[last_day, 0] > now - 1 / 24 + 1e-9
+    of_hour = np.clip(departures[last_hour].mean() - of_day, -most, most)
+    days = abs(ahead[:, 0] - now)
+    return np.asarray(profile(ahead) + of_day * DAY_CARRIED**days + of_hour * HOUR_CARRIED**days)
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

@@ -49,7 +49,7 @@ def test_a_gap_is_filled_from_earlier_prices_alone():
 
 def test_a_spike_of_some_hours_leaves_no_trace():
     history = np.tile(np.arange(24.0), 7)
-    history[-8:-2] = 9000
+    history[-6:] = 9000
     ahead = continued(prices(history), START + 168 * HOUR, 24, "UTC")
     assert ahead.values.tolist() == list(range(24))
 
