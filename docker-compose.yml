@@ -131,7 +131,12 @@ services:
     command: [h2twin, serve, planner, /plant/plant.toml, --broker=broker:8883,
       --scheduler=scheduler:50051, --synthesizer=synthesizer:50053, *store, --out=/data/planner,
       --json]
-    environment: *influx-environment
+    # Feeds of prices (docs/unattended.md). For files that you put into deploy/plant/prices, add
+    # --watch=/plant/prices above. For ENTSO-E add --entsoe=NL, and enable the two lines below;
+    # the token's file must be readable by user 1000.
+    environment:
+      <<: *influx-environment
+      # H2TWIN_ENTSOE_TOKEN_FILE: /run/entsoe-token
     networks: [plant, history]
     depends_on: { <<: *after-broker, historian: *healthy, scheduler: *healthy, synthesizer: *healthy }
     volumes:
@@ -139,6 +144,7 @@ services:
       - planner:/data
       - { <<: *keys, volume: { subpath: keys/planner, nocopy: true } }
       - { <<: *influx, volume: { subpath: influx/planner, nocopy: true } }
+      # - { type: bind, source: /etc/h2twin/entsoe-token, target: /run/entsoe-token, read_only: true }
 
   console:
     <<: *service

@@ -109,8 +109,8 @@ def test_beyond_the_prices_it_plans_on_a_marked_forecast_and_buys_nothing_there(
 
 
 def test_the_stock_has_a_value_except_at_the_end(tmp_path):
-    rolling = Planner(tmp_path, hours=6).begin()
-    # Ten kg an hour take all that both units make in the six cheap hours.
+    rolling = Planner(tmp_path, [20] * 8 + [120] * 16, hours=6).begin()
+    # Of a day's 240 kg, a makes 160 in the cheap hours, and b the rest at 0.06 MWh/kg.
     assert rolling.origin.stock_value_per_kg == pytest.approx(20 * 0.06)
     last = Planner(tmp_path, hours=6, end_h=12).begin(6)
     assert not last.origin.HasField("stock_value_per_kg")
