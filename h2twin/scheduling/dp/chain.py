@@ -113,7 +113,7 @@ def _pieces(problem: Problem, duty: Duty) -> Iterator[Piece]:
         most = most.clip(max=min(high, demand + fill))
         sides = [(least, most, price, 0 * price)]
         if position is not None and fee is not None:
-            corner = _rate_at(position, base_mw, slope)
+            corner = np.where(fee > 0, _rate_at(position, base_mw, slope), math.inf)
             sides = [
                 (least, np.minimum(most, corner), price - fee, fee * position),
                 (np.maximum(least, corner), most, price + fee, -fee * position),

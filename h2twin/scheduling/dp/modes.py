@@ -44,7 +44,8 @@ def moves_by_mode(unit: Electrolyzer, state: UnitState, step_h: float) -> list[l
         state.cooling_h,
         math.inf if state.since_cold_start_h is None else state.since_cold_start_h,
     )
-    modes, moves = [_essence(unit, first)], []
+    modes = [_essence(unit, first)]
+    moves: list[list[Move]] = []
     for mode in modes:  # which grows as new ones are reached
         moves.append([])
         for duty, start_cost, clocks in _choices(unit, mode, step_h):
