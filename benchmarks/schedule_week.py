@@ -14,7 +14,7 @@ from statistics import geometric_mean
 
 from benchmarks import big_m
 from h2twin import load_plant, read_prices
-from h2twin.milp.highs import OPTIONS
+from h2twin.milp.highs import OPTIONS, PLAIN_OPTIONS
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
 
@@ -34,7 +34,8 @@ def main() -> None:
         began = time.process_time()
         plan = solve(problem)
         ours = time.process_time() - began
-        runs = [big_m.solve(problem, DEFAULT_GAP, LIMIT_S, options) for options in ({}, OPTIONS)]
+        choices = ({}, OPTIONS | PLAIN_OPTIONS)
+        runs = [big_m.solve(problem, DEFAULT_GAP, LIMIT_S, options) for options in choices]
         gap, theirs = min((max(DEFAULT_GAP, 1 - bound / cost), s) for cost, bound, s in runs)
         for cost, bound, _ in runs:
             if bound > plan.cost + 0.01 or cost < plan.bound - 0.01:

@@ -25,6 +25,8 @@ OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
 }
+# A small program is branched through sooner than its nodes are cut or its neighbourhoods searched.
+PLAIN_OPTIONS = {"mip_allow_cut_separation_at_nodes": False, "mip_heuristic_run_rens": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,12 @@ def solve(
     absolute_gap: float = 1e-6,
     start: Floats | None = None,
     interior: bool = False,
+    plain: bool = False,
 ) -> Solution:
     """The best solution found. The program must be bounded.
 
     `interior` solves a linear program by the interior-point method; the result need be no vertex.
+    `plain` adds `PLAIN_OPTIONS`.
     """
     solver = _loaded(program)
     options = {
@@ -65,6 +69,7 @@ def solve(
         "mip_rel_gap": gap,
         "mip_abs_gap": absolute_gap,
         **OPTIONS,
+        **(PLAIN_OPTIONS if plain else {}),
         **({"solver": "ipm", "run_crossover": "choose"} if interior else {}),
     }
     for name, value in options.items():

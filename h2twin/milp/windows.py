@@ -23,6 +23,7 @@ from h2twin.series.series import Floats
 WINDOW_STEPS = 96
 LOOK_AHEAD_STEPS = 48
 LARGEST_WHOLE_STEPS = 400
+MOST_PLAIN_INTEGERS = 1000
 
 
 def solve_in_windows(
@@ -41,7 +42,8 @@ def solve_in_windows(
     that a window should leave no lower than the relaxation does, lest a later one run dry.
     """
     if cuts[-1] <= LARGEST_WHOLE_STEPS or len(cuts) <= 3 or not program.integer.any():
-        return solve(program, budget, gap=gap, absolute_gap=gap, start=start)
+        plain = bool(program.integer.sum() <= MOST_PLAIN_INTEGERS)
+        return solve(program, budget, gap=gap, absolute_gap=gap, start=start, plain=plain)
     progress(f"Bounding all {cuts[-1]:,} steps")
     relaxation = solve(relaxed(program), budget)
     if relaxation.values is None or relaxation.duals is None:
