@@ -1,6 +1,8 @@
-"""A year of each reference plant: solved in windows, and as one program given the same CPU time.
+"""A year of each reference plant as a mixed-integer program: in windows, and whole in that time.
 
 H2TWIN_REFERENCE=... python -m benchmarks.schedule_year
+
+Left to itself, the scheduler plans the linear plant by dynamic programming; see schedule_pypsa.
 """
 
 import os
@@ -11,7 +13,7 @@ from pathlib import Path
 from h2twin import load_plant, read_prices
 from h2twin.milp import highs
 from h2twin.scheduling.problem import Problem
-from h2twin.scheduling.scheduler import DEFAULT_GAP, solve
+from h2twin.scheduling.scheduler import DEFAULT_GAP, default_time_limit_s, plan_by_program
 from h2twin.scheduling.site import Site
 
 
@@ -22,11 +24,16 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for name in ("linear", "depot"):
         problem = Problem.of(load_plant(reference / f"cases/{name}.toml"), year)
-        plan = solve(problem)
-        budget = highs.Budget(time.monotonic() + plan.seconds)
+        began = time.monotonic()
+        budget = highs.Budget(began + default_time_limit_s(problem))
+        plan = plan_by_program(problem, DEFAULT_GAP, budget, lambda _: None)
+        seconds = time.monotonic() - began
+        if plan is None or plan.max_violation > 1e-4:
+            sys.exit(f"The windows gave {name} no plan that keeps the rules.")
+        budget = highs.Budget(time.monotonic() + seconds)
         whole = highs.solve(Site(problem).program(), budget, gap=DEFAULT_GAP)
         gap = "no plan" if whole.values is None else f"{1 - whole.bound / whole.objective:.3%}"
-        print(f"| {name} | {plan.cost:,.2f} | {plan.gap:.3%} | {plan.seconds:.1f} | {gap} |")
+        print(f"| {name} | {plan.cost:,.2f} | {plan.gap:.3%} | {seconds:.1f} | {gap} |")
 
 
 if __name__ == "__main__":
