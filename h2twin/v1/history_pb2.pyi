@@ -524,7 +524,7 @@ class PlannedStep(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     ORIGIN_FIELD_NUMBER: _builtins.int
     price_per_mwh: _builtins.float
-    """Unset where none was published."""
+    """NaN where none was published."""
     currency: _builtins.str
     synthetic_price: _builtins.bool
     """The price is made up, not market data."""
@@ -549,7 +549,7 @@ class PlannedStep(_message.Message):
         self,
         *,
         period: Global___Period | None = ...,
-        price_per_mwh: _builtins.float | None = ...,
+        price_per_mwh: _builtins.float = ...,
         currency: _builtins.str = ...,
         synthetic_price: _builtins.bool = ...,
         values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
@@ -560,18 +560,13 @@ class PlannedStep(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         origin: _plan_pb2.PlanOrigin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "_price_per_mwh", b"_price_per_mwh", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "origin", b"origin", "period", b"period", "price_per_mwh", b"price_per_mwh"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "origin", b"origin", "period", b"period"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "_price_per_mwh", b"_price_per_mwh", "currency", b"currency", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "notes", b"notes", "origin", b"origin", "period", b"period", "plan_id", b"plan_id", "price_per_mwh", b"price_per_mwh", "status", b"status", "synthetic_price", b"synthetic_price", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh", "currency", b"currency", "forecast_per_mwh", b"forecast_per_mwh", "issue_time", b"issue_time", "notes", b"notes", "origin", b"origin", "period", b"period", "plan_id", b"plan_id", "price_per_mwh", b"price_per_mwh", "status", b"status", "synthetic_price", b"synthetic_price", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__forecast_per_mwh: _TypeAlias = _typing.Literal["forecast_per_mwh"]  # noqa: Y015
     _WhichOneofArgType__forecast_per_mwh: _TypeAlias = _typing.Literal["_forecast_per_mwh", b"_forecast_per_mwh"]  # noqa: Y015
-    _WhichOneofReturnType__price_per_mwh: _TypeAlias = _typing.Literal["price_per_mwh"]  # noqa: Y015
-    _WhichOneofArgType__price_per_mwh: _TypeAlias = _typing.Literal["_price_per_mwh", b"_price_per_mwh"]  # noqa: Y015
-    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__forecast_per_mwh) -> _WhichOneofReturnType__forecast_per_mwh | None: ...
-    @_typing.overload
-    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_per_mwh) -> _WhichOneofReturnType__price_per_mwh | None: ...
 
 Global___PlannedStep: _TypeAlias = PlannedStep  # noqa: Y015
 

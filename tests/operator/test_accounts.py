@@ -103,3 +103,18 @@ def test_a_restart_of_the_edge_changes_no_sum(store, zero):
 def test_nothing_is_planned_for_the_minutes_before_the_plant_first_started(store):
     costs = run(store, range(45, 61), zero=45).costs()
     assert costs.planned_cost == pytest.approx((110 + 20 * 0.1 + 20 * 0.5 + 7 - 20 * 3) / 4)
+
+
+def test_a_forecast_is_never_booked_and_leaving_the_position_costs_the_fee(store):
+    first, second = (step._replace(issue_ns=T0 + 1) for step in store.plan("p", T0, T0 + 2 * HOUR))
+    bought = {**second.values, "grid.position_mw": 0.5}
+    unpriced = first._replace(price_per_mwh=None, forecast_per_mwh=100.0)
+    store.add_plan("p", [unpriced, second._replace(values=bought, deviation_fee_per_mwh=8.0)])
+    costs = (history := run(store, range(121))).costs()
+    expected = CAUSES | {"electricity": 2 * -30, "deviation": (2 - 0.5) * 8}
+    assert dict(costs.cost_by_cause) == pytest.approx(expected)
+    assert costs.unpriced_mwh == pytest.approx(1)
+    assert (str(history.plan()[0].price_per_mwh), history.plan()[0].forecast_per_mwh) == (
+        "nan",
+        100,
+    )

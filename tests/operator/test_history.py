@@ -121,7 +121,8 @@ def export(cli, tmp_path):
 
 def test_no_text_of_a_user_is_a_formula_and_negative_numbers_stay_numbers(export):
     assert export("--table=events")[1][1:] == [f"'{ASSET}", "trip", "", f"'{MESSAGE}", "'-me"]
-    assert export("--table=plan")[2][2:] == ["plan 0", "optimal", "-5.0", "EUR", "1", "2.0"]
+    row = ["plan 0", "optimal", "-5.0", "EUR", "1", "", "0", "", "2.0"]
+    assert export("--table=plan")[2][2:] == row
     rows = export("--points=6", "--signal", SIGNAL)
     assert [row[1:4] for row in rows[1:]] == [["600.0", f"'{ASSET}", SIGNAL]] * 5
 

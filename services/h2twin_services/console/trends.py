@@ -76,10 +76,8 @@ class Trends:
                 period = as_datetime(start_ns), as_datetime(until_ns)
                 for each in self._history.plan(*period, plant=self._plant.name):
                     ends = unstamp(each.period.start_time), unstamp(each.period.end_time)
-                    price, forecast = (
-                        getattr(each, field) if each.HasField(field) else None
-                        for field in ("price_per_mwh", "forecast_per_mwh")
-                    )
+                    price = None if math.isnan(each.price_per_mwh) else each.price_per_mwh
+                    forecast = each.forecast_per_mwh if each.HasField("forecast_per_mwh") else None
                     earlier.append(PlannedStep(*ends, price, each.values, forecast))
             except NotFound:
                 pass

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -102,10 +103,8 @@ def plan(history: History, choice: Choice) -> Iterator[Row]:
     ]
     for step in steps:
         times = (utc(unstamp(time)) for time in (step.period.start_time, step.period.end_time))
-        published, forecast = (
-            getattr(step, field) if step.HasField(field) else None
-            for field in ("price_per_mwh", "forecast_per_mwh")
-        )
+        published = None if math.isnan(step.price_per_mwh) else step.price_per_mwh
+        forecast = step.forecast_per_mwh if step.HasField("forecast_per_mwh") else None
         price = published, step.currency, int(step.synthetic_price), forecast
         origin = step.origin.model_version, step.origin.reason
         facts = step.plan_id, status_name(step.status), *price, *origin

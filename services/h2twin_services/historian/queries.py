@@ -121,7 +121,7 @@ class Queries:
             steps=(
                 pb.PlannedStep(
                     period=pb.Period(start_time=stamp(step.start_ns), end_time=stamp(step.end_ns)),
-                    price_per_mwh=step.price_per_mwh,
+                    price_per_mwh=math.nan if step.price_per_mwh is None else step.price_per_mwh,
                     forecast_per_mwh=step.forecast_per_mwh,
                     currency=step.currency,
                     synthetic_price=step.synthetic_prices,
