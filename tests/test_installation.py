@@ -49,3 +49,5 @@ def test_an_installed_copy_runs_a_day_without_system_packages(source, tmp_path):
     result = json.loads(call("h2twin", *run, "--json", **alone))
     assert result["samples_stored"] == result["samples_sent"] > 0
     assert (tmp_path / "out/report.html").stat().st_size > 0
+    call("h2twin", "init", "demo", "--ageing", **alone)
+    assert "pem-megawatt" in call("h2twin", "check", "demo/plant.toml", **alone)

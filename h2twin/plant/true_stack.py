@@ -41,6 +41,6 @@ class TrueStack(Table):
 
     def ramped(self, elapsed_h: float) -> dict[str, float]:
         return {
-            name: float(np.interp(elapsed_h, *zip(*points, strict=True)))
+            name: float(np.interp(elapsed_h, [h for h, _ in points], [v for _, v in points]))
             for name, points in self.ramps_h.items()
         }

@@ -166,33 +166,48 @@ def narrative(story: Story) -> Iterator[Notice]:
                 + f" in hours {points[0][0]:g} to {points[-1][0]:g}"
                 for key, points in ramps.items()
             ]
+            last_h = story.traces[name].time_s[-1] / 3600
+            is_cut_short = any(points[-1][0] > last_h for points in ramps.values())
             yield Notice(
                 f"Synthetic drift. The simulation of {name} changes, and the twin is not told: "
                 f"{', and '.join(courses)}."
+                + f" This run ends earlier, in hour {last_h:g}."
+                * is_cut_short
             )
+    yield from (notice for _, notice in sorted(_happenings(story), key=lambda each: each[0]))
+
+
+def _happenings(story: Story) -> Iterator[tuple[float, Notice]]:
+    """Each with its hour."""
     for version in story.versions:
-        yield Notice(
-            f"Hour {story.hour(version.time_ns):.1f}: the estimator has seen lasting drift in "
+        hour = story.hour(version.time_ns)
+        told = (
+            f"Hour {hour:.1f}: the estimator has seen lasting drift in "
             f"{version.asset}, and its twin is refitted to the samples since hour "
             f"{story.hour(version.data.start_ns):.1f}: {_changes(version.changes)}. It predicts "
             f"held-out samples better (errors: {_changes(version.errors)}), and so becomes "
             f"version {version.number}."
         )
+        yield hour, Notice(told)
         if version.number in story.swaps_ns:
-            yield Notice(
-                f"Hour {story.hour(story.swaps_ns[version.number]):.1f}: a new control law, "
+            hour = story.hour(story.swaps_ns[version.number])
+            told = (
+                f"Hour {hour:.1f}: a new control law, "
                 f"{version.law_sha256[:12]}, is synthesised from that twin and validated. The edge "
                 "swaps it in between two cycles."
             )
+            yield hour, Notice(told)
         elif version.law_failure:
-            failure = f"The law of version {version.number} failed, and the last one stays."
-            yield Notice(f"{failure} {version.law_failure}", is_warning=True)
+            told = f"Hour {hour:.1f}: the control law stays as it is. {version.law_failure}"
+            yield hour, Notice(told, is_warning=True)
     for first, end in zip(story.firsts[1:], [*story.firsts[2:], None], strict=False):
-        yield Notice(
-            f"Hour {first * story.plans[0].problem.step_h:g}: the rest of the run is planned "
+        hour = first * story.plans[0].problem.step_h
+        told = (
+            f"Hour {hour:g}: the rest of the run is planned "
             "again, on the new curve and from the measured state. Under that plan, the metered "
             f"energy differs from the planned by {percent(story.energy_error(first, end))}."
         )
+        yield hour, Notice(told)
 
 
 def _changes(changes: Mapping[str, Change]) -> str:

@@ -60,7 +60,7 @@ def _energy(story: Story) -> Chart:
     ]
     errors = [percent(story.energy_error(*span)).strip("–") for span in spans]
     metered = {"name": "Metered, with its difference from the plan", "offsetgroup": "metered"}
-    metered |= {"textposition": "outside", "constraintext": "none"}
+    labelled = {"textposition": "outside", "constraintext": "none", "cliponaxis": False}
     layout = {
         "height": 300,
         "margin": {"l": 70, "r": 30, "t": 30, "b": 50},
@@ -70,7 +70,8 @@ def _energy(story: Story) -> Chart:
         "bargap": 0.3,
     }
     measured = {"x": labels, "y": actual, "text": errors, "marker": {"color": GREY}}
-    return Chart("Planned against actual energy", [*traces, bar | metered | measured], layout)
+    traces.append({**bar, **metered, **labelled, **measured})
+    return Chart("Planned against actual energy", traces, layout)
 
 
 def _course(story: Story, asset: str) -> Chart:
@@ -127,7 +128,7 @@ def _marked(story: Story, versions: Sequence[Version], chart: Chart, panel: int)
         marks.append((per_hour * story.hour(swapped_ns or each.time_ns), text))
     line = {"type": "line", "yref": "paper", "y0": 0, "y1": chart.layout["yaxis"]["domain"][1]}
     label = {"yref": f"y{panel if panel > 1 else ''} domain", "y": 0.25, "xanchor": "left"}
-    label |= {"showarrow": False, "font": {"color": MARK_COLOUR}, "xshift": 4}
+    label |= {"showarrow": False, "font": {"color": MARK_COLOUR}, "xshift": 4, "bgcolor": "#fff"}
     return {
         "shapes": [line | {"x0": x, "x1": x, "line": {"color": MARK_COLOUR}} for x, _ in marks],
         "annotations": [label | {"x": x, "text": text} for x, text in marks],

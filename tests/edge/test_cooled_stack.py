@@ -101,6 +101,15 @@ def test_a_swap_moves_the_pump_gently_and_forgets_nothing_that_is_owed(law):
     assert swapped.controller.previous_law.checksum == law.checksum
 
 
+def test_an_interlock_stops_a_stack_that_its_cooling_can_no_longer_hold(law):
+    interlock = 'interlock.hot = { signal = "el1.temperature_c", above = 70, unit = "el1" }'
+    plant = parse_plant(TEXT.replace("0.75]]", "0.1]]") + f"[site.safety]\n{interlock}")
+    read = Site([FULL, FULL], law, plant).run(1.2)
+    assert 70 < read["true_highest_temperature_c"][-1] < 70.5
+    assert (read["running"][-1], read["pump_duty"][-1]) == (0, 1)
+    assert read["limit_high_temperature_c"][0] == 70
+
+
 def test_a_law_that_would_move_the_production_is_refused(law):
     other = law.model_copy(update={"limits": {"production_kg_per_h": (0.0, 1.0)}})
     with pytest.raises(InputError, match="moves production_kg_per_h"):

@@ -197,8 +197,8 @@ class _Terminal:
         parts += [f"{name} {level:,.0f} kg" for name, level in now.state.level_kg.items()]
         parts += [f"{name} {level:,.2f} MWh" for name, level in now.state.level_mwh.items()]
         status = dispatch.status.replace("_", " ") if dispatch and step else "none, safe state"
-        for name, states in now.state.rigs.items():
-            shown = [*(states or now.readings.get(name, {})).items()][:3]
+        for name in self._plant.rig:
+            shown = [*(now.state.rigs.get(name) or now.readings.get(name, {})).items()][:3]
             parts += [f"{name}.{state} {value:.4g}" for state, value in shown]
         tell("  ".join(parts + [f"plan: {status}"] * self._plant.has_site))
 
