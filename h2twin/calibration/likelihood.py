@@ -138,14 +138,15 @@ class Likelihood:
     def _descend(self, start: Floats, scales: Floats, used: Flags) -> tuple[Floats, bool]:
         space, latest = self.coordinates, {}
 
-        def terms(point: Floats) -> Floats:
+        def terms(step: Floats) -> Floats:
+            point = origin + step
             standard = (self.residuals(point) / scales)[used]
             roots, latest["gains"] = _robust(standard)
             return np.append(roots, (point - space.start) / space.reach)
 
-        def slopes(point: Floats) -> Floats:
+        def slopes(step: Floats) -> Floats:
             # The solver asks for slopes only at the point whose terms it has just accepted.
-            standard = (self.slopes(point) / scales[:, None])[used]
+            standard = (self.slopes(origin + step) / scales[:, None])[used]
             return np.vstack([standard * latest["gains"][:, None], np.diag(1 / space.reach)])
 
         # The solver stalls if it starts on a bound.
@@ -153,14 +154,13 @@ class Likelihood:
         start = np.clip(start, space.low + margin, space.high - margin)
         # Its first step is as long as the start is far from zero, unless that is exactly zero.
         # After a tiny one it would take the tiny gain for convergence.
-        origin = start * (np.linalg.norm(start) < _NEAR_ZERO)
+        origin: Floats = start * (np.linalg.norm(start) < _NEAR_ZERO)
         with np.errstate(all="ignore"):
-            if not np.isfinite(terms(start)).all():
+            if not np.isfinite(terms(start - origin)).all():
                 return start, False
             found = least_squares(
-                lambda x: terms(x + origin), start - origin, lambda x: slopes(x + origin),
-                (space.low - origin, space.high - origin), ftol=1e-3 / used.sum(), xtol=1e-10,
-                max_nfev=_EVALUATIONS,
+                terms, start - origin, slopes, (space.low - origin, space.high - origin),
+                ftol=1e-3 / used.sum(), xtol=1e-10, max_nfev=_EVALUATIONS,
             )  # fmt: skip
         return found.x + origin, bool(found.status > 0)
 

@@ -1,6 +1,7 @@
 """An operator's part in learning, under a real `up`."""
 
 import json
+import re
 import threading
 from contextlib import closing
 
@@ -21,8 +22,9 @@ from tests.processes import eventually
 
 # The example, with an operator, a short window, and its drift in the first half hour.
 TEXT = AGEING_DEPOT.read_text().replace('"automatic"', '"operator"')
-TEXT = TEXT.replace("window_h = 4", "window_h = 1").replace("[[12, ", "[[0.2, ")
-TEXT = TEXT.replace("[24, ", "[0.5, ").split("[contract.")[0] + "[sale.buyer]\nprice_per_kg = 50\n"
+TEXT = re.sub(r"window_h = \S+", "window_h = 1", TEXT)
+TEXT = re.sub(r"(ramps_h.*)\[\[\S+ (\S+) \[\S+", r"\1[[0.1, \2 [0.3,", TEXT)
+TEXT = TEXT.split("[contract.")[0] + "[sale.buyer]\nprice_per_kg = 50\n"
 PLANT = parse_plant(TEXT)
 UP = ("up", "plant.toml", "--out", "live", "--horizon", 3, "--speed", 6000)
 

@@ -230,10 +230,10 @@ def _send(server: str, rig: str, as_json: bool, **action: Any) -> None:
 
 
 def _decide(server: str, version: int, action: str, as_json: bool) -> None:
-    from h2twin.v1.learning_pb2 import ModelDecision
+    from h2twin.v1.learning_pb2 import ModelAction, ModelDecision
     from h2twin_services.gateway.client import GatewayClient
 
-    decision = ModelDecision(version=version, action=f"MODEL_ACTION_{action}")
+    decision = ModelDecision(version=version, action=ModelAction.Value(f"MODEL_ACTION_{action}"))
     _report("planner", GatewayClient(server).decide_model(decision), as_json)
 
 

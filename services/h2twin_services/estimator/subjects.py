@@ -37,11 +37,9 @@ class Subject:
 
     def _estimator(self, values: Mapping[str, float], doubts: Mapping[str, float]) -> Estimator:
         uncertainty = {**self._settings.get("uncertainty", {}), **doubts}
-        return Estimator(
-            self._model.with_values(values, "states", "parameters"),
-            period_s=self.period_ns / SECOND,
-            **self._settings | {"uncertainty": uncertainty},
-        )
+        settings: dict[str, Any] = {**self._settings, "uncertainty": uncertainty}
+        model = self._model.with_values(values, "states", "parameters")
+        return Estimator(model, period_s=self.period_ns / SECOND, **settings)
 
     def follow(self, learned: Mapping[str, float]) -> None:
         """Begin again from another model version, and from the states as they are now.

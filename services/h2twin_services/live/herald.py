@@ -1,9 +1,9 @@
 """What learning tells the other parties: the model in force, its events, and its status."""
 
 from collections.abc import Iterable
-from typing import Self
+from typing import Self, get_args
 
-from h2twin.learning.versions import Book, Version
+from h2twin.learning.versions import Action, Book, Version
 from h2twin.v1 import learning_pb2 as pb
 from h2twin.v1.historian_pb2 import Event
 from h2twin.v1.runtime_pb2 import Status
@@ -14,6 +14,9 @@ from h2twin_edge.clock import stamp
 from h2twin_edge.outbox import Outbox
 
 VERSIONS_SHOWN = 20
+ACTIONS: dict[Action, pb.ModelAction.ValueType] = {
+    name: pb.ModelAction.Value(f"MODEL_ACTION_{name.upper()}") for name in get_args(Action)
+}
 
 
 class Herald:
@@ -66,7 +69,7 @@ def _message(version: Version, book: Book) -> pb.ModelVersion:
         parent=version.parent,
         asset=version.asset,
         time=stamp(version.time_ns),
-        state=f"MODEL_STATE_{version.state.upper()}",
+        state=pb.ModelState.Value(f"MODEL_STATE_{version.state.upper()}"),
         cause=version.cause,
         changes=[pb.ModelChange(name=n, **dict(c)) for n, c in version.changes.items()],
         data_start_time=stamp(version.data.start_ns),
@@ -74,14 +77,12 @@ def _message(version: Version, book: Book) -> pb.ModelVersion:
         data_end_time=stamp(version.data.end_ns),
         data_sha256=version.data.sha256,
         errors=[pb.HeldOutError(signal=n, **dict(c)) for n, c in version.errors.items()],
-        law_state=f"LAW_STATE_{(version.law_state or 'unspecified').upper()}",
+        law_state=pb.LawState.Value(f"LAW_STATE_{(version.law_state or 'unspecified').upper()}"),
         law_checksum=version.law_sha256,
         law_failure=version.law_failure,
         records=[
-            pb.ModelRecord(
-                action=f"MODEL_ACTION_{r.action.upper()}", sender=r.sender, time=stamp(r.time_ns)
-            )
+            pb.ModelRecord(action=ACTIONS[r.action], sender=r.sender, time=stamp(r.time_ns))
             for r in version.records
         ],
-        actions=[f"MODEL_ACTION_{action.upper()}" for action in book.actions(version.number)],
+        actions=[ACTIONS[action] for action in book.actions(version.number)],
     )

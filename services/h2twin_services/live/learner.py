@@ -6,7 +6,6 @@ from concurrent.futures import Future
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import cast, get_args
 
 from h2twin.control.law import ControlLaw
 from h2twin.control.result import Synthesis
@@ -15,7 +14,7 @@ from h2twin.files import write_atomically
 from h2twin.learning.twins import learnable
 from h2twin.learning.versions import AUTOMATIC, Action, Book, Record, Version
 from h2twin.plant import Plant
-from h2twin.v1.learning_pb2 import ModelAction, ModelDecision
+from h2twin.v1.learning_pb2 import ModelDecision
 from h2twin.v1.runtime_pb2 import Status
 from h2twin_edge.address import Address
 from h2twin_edge.clock import MINUTE
@@ -24,7 +23,7 @@ from h2twin_services.historian.store import StoreDown
 from h2twin_services.live.beginning import FOR_EVER_NS
 from h2twin_services.live.drift_watch import DriftWatch, Finding
 from h2twin_services.live.errands import Errands
-from h2twin_services.live.herald import Herald, status_of
+from h2twin_services.live.herald import ACTIONS, Herald, status_of
 from h2twin_services.live.laws import Laws
 from h2twin_services.live.loop import LiveLoop
 
@@ -138,11 +137,11 @@ class Learner:
 
     def decide(self, decision: ModelDecision, sender: str, time_ns: int) -> str:
         """An operator's. Says what was done, or raises why not."""
-        names = {ModelAction.Value(f"MODEL_ACTION_{a.upper()}"): a for a in get_args(Action)}
+        names = {number: name for name, number in ACTIONS.items()}
         if decision.action not in names:
             raise InputError("It asks for nothing that this planner knows.")
         self._time_ns = time_ns
-        told = self._step(decision.version, cast(Action, names[decision.action]), sender)
+        told = self._step(decision.version, names[decision.action], sender)
         self._deliver()
         return told
 
