@@ -49,7 +49,8 @@ def main() -> None:
         print(f"| {title} | {' | '.join(f'{error:,.1f}' for error in errors)} |", flush=True)
 
     depot, began = reference / "cases/depot.toml", time.process_time()
-    result = run_backtest(load_plant(depot), read_prices(reference / "data/prices" / NL_2024))
+    year = read_prices(reference / "data/prices" / NL_2024)
+    result = run_backtest(load_plant(depot), year, time_limit_s=3600)
     print("\n| Depot, Netherlands 2024 | Cost | Starts | Wear | Captured |\n|---|---|---|---|---|")
     for prefix, title in STRATEGIES.items():
         cost, starts, wear = (float(result.by_step[prefix + each].sum()) for each in MEASURES)

@@ -18,13 +18,18 @@ from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import accounts, rules
 from h2twin.scheduling.chp.rolling import is_rolled
 from h2twin.scheduling.flat import flat_columns
+from h2twin.scheduling.forecast import stock_value_per_kg
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
-from h2twin.scheduling.scheduler import DEFAULT_CHP_GAP, solve
+from h2twin.scheduling.scheduler import DEFAULT_CHP_GAP, default_time_limit_s, solve
 from h2twin.series.series import Prices, Series, When
 
 DEFAULT_GAP = 1e-3
+PATIENCE = 4.0
+"""Times the usual time limit, since the strategies' searches share the cores."""
 LOOK_AHEAD_H = 48.0
+RULE_LOOK_AHEAD_H = 6.0
+"""The rule has no forecast. Where the stock has a value, more steps only slow its search."""
 PUBLISHED_AT_H = 13.0
 
 
@@ -40,6 +45,7 @@ def run_backtest(
     state: PlantState | None = None,
     profiles: Mapping[str, Series] | None = None,
     gap: float | None = None,
+    time_limit_s: float | None = None,
     cancel: threading.Event | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Backtest:
@@ -49,7 +55,8 @@ def run_backtest(
     A local day's prices appear at `published_at_h` on the day before. The day is then planned,
     with `look_ahead_h` of forecast after it, and bought. What is bought stays as it is, unless
     `deviation_fee_per_mwh` is given: at that fee, the rest of the running day may change too.
-    `state`, `profiles`, `gap` and `cancel` are as for `schedule`.
+    `state`, `profiles` and `cancel` are as for `schedule`; `gap` and `time_limit_s` hold for each
+    search.
     """
     began = time.monotonic()
     market = _market(plant, look_ahead_h, published_at_h, deviation_fee_per_mwh)
@@ -60,13 +67,18 @@ def run_backtest(
     def planned(problem: Problem, report: Callable[[str], None] = lambda _: None) -> Plan:
         if stop.is_set():
             raise Cancelled("The backtest was cancelled.")
-        return solve(problem, gap=gap, best_effort=True, cancel=stop, progress=report)
+        limit_s = PATIENCE * default_time_limit_s(problem) if time_limit_s is None else time_limit_s
+        return solve(
+            problem, gap=gap, time_limit_s=limit_s, best_effort=True, cancel=stop, progress=report
+        )
 
     def reporter(prefix: str) -> Callable[[str], None]:
         return lambda message: progress(f"{STRATEGIES[prefix]}: {message}")
 
-    yardstick = replace(market, deviation_fee_per_mwh=None)
-    ways = {"": (policies.with_forecast, market), "threshold_": (policies.by_threshold, yardstick)}
+    yardstick = rule = replace(market, deviation_fee_per_mwh=None)
+    if stock_value_per_kg(plant, prices) is not None:
+        rule = replace(rule, look_ahead_h=min(rule.look_ahead_h, RULE_LOOK_AHEAD_H))
+    ways = {"": (policies.with_forecast, market), "threshold_": (policies.by_threshold, rule)}
     if plant.chp:
         ways["flat_"] = (policies.at_mean_price, yardstick)
     # HiGHS lets other threads run while it solves. CasADi, which CHP needs, is not thread-safe.

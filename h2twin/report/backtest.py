@@ -136,7 +136,8 @@ def _meanings(result: Backtest) -> Iterator[str]:
     yield (
         "Day by day, each day is planned when its prices appear, with a forecast beyond it. "
         f"Flat operation {flat}. The threshold rule sees only whether a price is cheap or dear by "
-        "the last seven days. Perfect foresight knows every price in advance."
+        "the last seven days. Perfect foresight knows every price in advance. A month's cost "
+        "includes hydrogen or energy stored for the next, so only the totals compare exactly."
     )
     if plant.chp or plant.renewable:
         yield "Loads, weather, own power and emergency calls are taken as known in advance."

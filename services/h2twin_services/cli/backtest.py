@@ -53,6 +53,10 @@ def backtest(
         float | None,
         typer.Option(help="Stop each search within this fraction. [default: 0.001; CHP 0.005]"),
     ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="For each search. [default: 4 times schedule's]"),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Replay a price history day by day, beside flat operation, a threshold rule and foresight."""
@@ -79,6 +83,7 @@ def backtest(
         published_at_h=published_at,
         deviation_fee_per_mwh=deviation_fee,
         gap=gap,
+        time_limit_s=time_limit,
         progress=now_and_then(),
     )
     for note in result.notes:
