@@ -28,8 +28,11 @@ demo: install
 		$(if $(ZONE),--zone "$(ZONE)") $(if $(FROM),--from "$(FROM)") \
 		$(if $(TO),--to "$(TO)",--days 3) $(ARGS)
 
+# The tests start hundreds of processes: none should compile the source, or start threads for BLAS.
 test: .venv/.with-test
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
+	@$(BIN)/python -m compileall -q h2twin services edge
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist loadfile \
+		--no-loadscope-reorder $(ARGS)
 
 lint: .venv/.with-lint breaking
 	$(BIN)/ruff check
@@ -51,6 +54,6 @@ bench: .venv/.with-bench
 constraints: .venv/.with-test .venv/.with-lint .venv/.with-bench
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
 
-BENCHMARKS := prices schedule_week schedule_year live_run chp interval_coverage estimator mpqp \
+BENCHMARKS := prices schedule_week schedule_year schedule_pypsa backtest live_run chp interval_coverage estimator mpqp \
 	explicit_mpc nmpc edge_cycle field_io historian service_calls design design_years \
 	design_peaker hub network
