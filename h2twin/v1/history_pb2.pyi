@@ -634,7 +634,7 @@ class GetCostsResponse(_message.Message):
     """What the plans expected for the same time."""
     produced_kg: _builtins.float
     cost_per_kg: _builtins.float
-    """Before any income from gas. Unset while nothing is made."""
+    """Before any income from gas. Unset while nothing is made, and if some power has no price."""
     unpriced_mwh: _builtins.float
     """Drawn, net, in steps without a published price. What it cost is missing from all above."""
     @_builtins.property

@@ -113,7 +113,7 @@ def test_a_forecast_is_never_booked_and_leaving_the_position_costs_the_fee(store
     costs = (history := run(store, range(121))).costs()
     expected = CAUSES | {"electricity": 2 * -30, "deviation": (2 - 0.5) * 8}
     assert dict(costs.cost_by_cause) == pytest.approx(expected)
-    assert costs.unpriced_mwh == pytest.approx(1)
+    assert (costs.unpriced_mwh, costs.HasField("cost_per_kg")) == (pytest.approx(1), False)
     assert (str(history.plan()[0].price_per_mwh), history.plan()[0].forecast_per_mwh) == (
         "nan",
         100,

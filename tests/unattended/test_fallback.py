@@ -7,6 +7,7 @@ import pytest
 
 from h2twin.examples import DEPOT
 from h2twin.plant import PlantState, load_plant
+from h2twin.plant.state import ProducerState
 from h2twin.scheduling import rules
 from h2twin.scheduling.fallback import fallback
 from h2twin.scheduling.problem import Problem
@@ -80,3 +81,15 @@ def test_a_chp_plant_gets_its_steam_and_power(day):
     prices = Prices(instant(day, plant.timezone), timedelta(hours=1), np.zeros(24))
     plan = fallback(Problem.of(plant, prices))
     assert (plan.notes, broken(plan, 1e-5)) == ((), set())
+    cold = PlantState(producers=dict.fromkeys(plant.chp.units, ProducerState()))
+    plan = fallback(Problem.of(plant, prices, state=cold))
+    # Until the steam turbine has started, the boilers' steam has no way to the load.
+    assert broken(plan, 1e-5) == {"steam load", "let-down"}
+    assert [("steam load" in note, "let down" in note) for note in plan.notes] == [(1, 0), (0, 1)]
+    assert (
+        broken(
+            fallback(plan.problem.part(18, 24, plan.state_at(prices.start + 18 * prices.step))),
+            1e-5,
+        )
+        == set()
+    )

@@ -23,7 +23,7 @@ _LACKING_STEAM_MW = 1000.0
 """Beside 1 MW off the wanted power, what each kg/s of steam that is lacking weighs."""
 _NOTED = {
     "steam load": "The steam load is not always met.",
-    "steam header": "The steam header is not always in balance.",
+    "let-down": "The units make more steam at times than can be let down.",
     "emergency": "The emergency response service is not always kept.",
 }
 
@@ -127,6 +127,7 @@ def _dispatch(problem: Problem, step: int, runs: list[str]) -> Iterator[tuple[st
             extraction[name], _throttle(problem, name, unit.min_mw, extraction[name])
         )
         rest -= extraction[name]
+    rest = rest if chp.letdown_kg_per_s is None else min(rest, chp.letdown_kg_per_s)
     steam = rest + sum(throttle.values())
     power = float(_power_load_mw(problem)[step])
     for name, unit in turbines.items():
@@ -158,8 +159,11 @@ def _dispatch(problem: Problem, step: int, runs: list[str]) -> Iterator[tuple[st
         made += (fired := low + share * (high - low))
         yield f"{name}.steam_kg_per_s", fired
 
-    surplus = max(0.0, made - steam)
+    surplus, lack = max(0.0, made - steam), max(0.0, sum(throttle.values()) - made)
     for name, unit in turbines.items():
+        less = min(lack, throttle[name])  # no turbine can take steam that is not made
+        throttle[name], lack = throttle[name] - less, lack - less
+        extraction[name] = min(extraction[name], throttle[name])
         more = min(
             surplus, _throttle(problem, name, unit.max_mw, extraction[name]) - throttle[name]
         )

@@ -9,6 +9,7 @@ from itertools import islice
 from h2twin.errors import InputError
 from h2twin.v1 import historian_pb2
 from h2twin.v1 import history_pb2 as pb
+from h2twin.v1.plan_pb2 import PlanOrigin
 from h2twin_edge.clock import SECOND, duration, stamp, unstamp
 from h2twin_edge.rigs.site.signals import SITE
 from h2twin_services.historian.plans import status_of
@@ -130,7 +131,7 @@ class Queries:
                     issue_time=stamp(step.issue_ns),
                     status=status_of(step),
                     notes=step.notes.splitlines(),
-                    origin=step.origin,
+                    origin=PlanOrigin(**step.origin) if step.origin else None,
                 )
                 for step in self._store.plan(self._plant(request.plant), *bounds)
             )
@@ -147,13 +148,14 @@ class Queries:
         if booked_ns is None:
             return pb.GetCostsResponse()
         steps, made_kg = self._store.plan(plant, booked_ns - 1, booked_ns), sums["produced_kg"]
+        is_whole = "spent" in sums and not sums.get("unpriced_mwh")
         return pb.GetCostsResponse(
             currency=steps[0].currency if steps else "",
             cost=sums.get("cost"),
             cost_by_cause={n.removeprefix(BY_CAUSE): v for n, v in sums.items() if BY_CAUSE in n},
             planned_cost=sums.get("planned_cost"),
             produced_kg=made_kg,
-            cost_per_kg=sums["spent"] / made_kg if made_kg > 0 and "spent" in sums else None,
+            cost_per_kg=sums["spent"] / made_kg if made_kg > 0 and is_whole else None,
             unpriced_mwh=sums.get("unpriced_mwh"),
             booked_time=stamp(booked_ns),
         )

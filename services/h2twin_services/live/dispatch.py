@@ -109,8 +109,8 @@ class Dispatch(Table):
             message = Setpoints(issue_time=stamp(issue_ns), setpoints=setpoints)
             yield topics.of_asset(plant.name, asset, "setpoint"), message
         first, last = self.steps[0], self.steps[-1]
-        names = dict.fromkeys([*last.values, *first.values])
-        columns = [Column(name=n, values=[s.values.get(n, 0.0) for s in self.steps]) for n in names]
+        keys = dict.fromkeys([*last.values, *first.values])
+        columns = [Column(name=n, values=[s.values.get(n, 0.0) for s in self.steps]) for n in keys]
         if bought := _with_gaps([step.position_mw for step in self.steps]):
             columns.append(Column(name=POSITION, values=bought))
         schedule = Schedule(

@@ -16,11 +16,7 @@ def plant_without(plant: Plant, units: Collection[str]) -> Plant:
         return plant
     chp = plant.chp
     if chp and any(name in chp.units for name in units):
-        kept = {table: _but(getattr(chp, table), units) for table in _CHP_TABLES}
-        # Built anew, since a copy would keep what the table has cached.
-        chp = chp.model_construct(
-            **{key: getattr(chp, key) for key in type(chp).model_fields} | kept
-        )
+        chp = chp.model_copy(update={key: _but(getattr(chp, key), units) for key in _CHP_TABLES})
     return plant.model_copy(update={"electrolyzer": _but(plant.electrolyzer, units), "chp": chp})
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from h2twin.plant import Plant, PlantState
 from h2twin.v1.runtime_pb2 import MODE_AUTOMATIC, Status
 
-ROUTINE = {"routine": "It was due."}
+ROUTINE = {"routine": "Routine."}
 
 
 class Triggers:
