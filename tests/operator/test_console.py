@@ -255,7 +255,7 @@ def test_the_command_line_replaces_prices_and_a_person_plans_again(plant, signed
     expect(page.locator("#alarms .warning")).to_contain_text("prices end at 2025-03-03 09:30 IST")
     issue = plant.ask("vera", "api/state").json()["plan"]["issue"]
     press(page, "Re-plan…")
-    confirm(page, "Re-plan", "to 2025-03-03 09:30 IST (optimal)")
+    confirm(page, "Re-plan", "to 2025-03-05 06:30 IST (optimal)")  # 48 h, the rest on a forecast
     eventually(lambda: plant.ask("vera", "api/state").json()["plan"]["issue"] > issue)
     assert plant.journal()[-2]["command"] == {"plan_again": {}}
 

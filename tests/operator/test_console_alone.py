@@ -167,6 +167,28 @@ def test_each_model_version_shows_its_evidence_and_only_its_own_actions(served, 
     browser.leave()
 
 
+def test_a_unit_with_phases_is_charted_and_its_trip_leaves_the_rig_in_control(served, browser):
+    trip = {"name": "hot", "cause": "too hot", "unit": "el1", "time": stamp(time.time_ns())}
+    report(served, "site", mode="MODE_AUTOMATIC", trips=[trip])
+    schedule = Schedule(
+        start_time=stamp(time.time_ns() - HOUR),
+        step=duration(3 * HOUR),
+        prices_per_mwh=[42.5],
+        columns=[{"name": "el1.phase", "values": [3]}, {"name": "el1.power_mw", "values": [1]}],
+    )
+    served.bus.publish(topics.of_plant("p", "schedule"), schedule)
+    measure(served, "el1", phase=2, power_mw=0.5)
+    page = browser.visit(served.url)
+    unit = page.locator("[data-asset=el1]")
+    expect(unit.locator("[data-signal=phase]")).to_have_text("Phasesoakplan dispatch")
+    expect(page.locator("#overview")).to_contain_text("el1 · Power")
+    expect(unit.locator(".tag.alarm")).to_have_text("Tripped")
+    expect(page.get_by_role("button", name="Manual")).to_be_enabled()
+    press(page, "Acknowledge…")
+    expect(page.get_by_role("dialog")).to_contain_text("el1 follows the plan again at once")
+    browser.leave()
+
+
 def test_time_ticks_stay_round_across_the_end_of_summer_time(served, browser):
     page = browser.visit(served.url)
     expect(page.locator("h1")).to_have_text("p")

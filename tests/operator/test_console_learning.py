@@ -69,6 +69,7 @@ def test_an_operator_approves_a_model_and_its_law_and_rolls_each_back(processes,
     expect(site).to_contain_text(law_on(0))
     expect(site.locator("[data-signal=temperature_c]")).to_contain_text("set-point 64.0")
     expect(site.locator("[data-signal=pump_duty]")).to_be_visible()
+    expect(site.locator(".actions button")).to_have_count(0)  # a first law, of a fixed set-point
     press(waiting, "Review")
     expect(version).to_be_in_viewport()
     _, before, after, _ = version.locator("tr", has_text="Degradation").locator("td").all()

@@ -105,10 +105,17 @@ class Equipment:
             "setpoints": [
                 self.named(rig.law_asset, name) | {"name": name, "value": finite(value)}
                 for name, value in sorted(status.setpoints.items())
+                if self._is_adjustable(rig.law_asset, name)
             ],
             "inputs": list(self._inputs(rig, picture)),
             "assets": assets,
         }
+
+    def _is_adjustable(self, asset: str, signal: str) -> bool:
+        """Of a law that comes ready, only its edge knows."""
+        mpc = self.plant.controlled[asset].mpc if asset in self.synthesised else None
+        output = mpc.output.get(signal) if mpc else None
+        return output is None or output.setpoint_range is not None
 
     def _inputs(self, rig: Rig, picture: Picture) -> Iterator[Json]:
         for (asset, signal), (low, high) in self._ranges[rig.name].items():

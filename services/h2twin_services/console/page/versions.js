@@ -92,7 +92,7 @@ function lawOf({ law, law_state, law_failure }, state) {
 function details(version, state, disabled) {
   const [start, heldOut, end] = version.data.map((time) => near(time, state.now));
   return [
-    el("p", {}, sentence(version.cause)),
+    el("p", {}, version.cause),
     comparison(version),
     el("p.quiet", {}, `It builds on ${earlier(version)}. Fitted from ${start} to ${heldOut}, and judged from then to ${end}.`),
     lawOf(version, state),
