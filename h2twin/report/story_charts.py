@@ -50,7 +50,7 @@ def _energy(story: Story) -> Chart:
     renewed = story.firsts[1] if story.plans[1:] else len(problem)
     old = sum(first < renewed for first, _ in spans)
     bar = {"type": "bar", "offsetgroup": "planned", "hovertemplate": "%{y:.2f} MWh"}
-    traces = [
+    traces: list[dict[str, Any]] = [
         bar | {"name": name, "x": labels[rows], "y": planned[rows], "marker": {"color": colour}}
         for name, rows, colour in (
             ("Planned, on the plant file's twin", slice(old), OLD_COLOUR),
