@@ -181,6 +181,8 @@ def _misses(period: Problem, prefix: str, replayed: Replayed) -> Iterator[str]:
 
 
 def _doubts(result: Backtest, gap: float) -> Iterator[str]:
+    if is_rolled(result.foresight.problem):
+        yield "With [chp.rolling], foresight sees only a day and its look-ahead, and is no bound."
     if result.foresight.status is Status.FEASIBLE and result.foresight.gap > gap:
         yield f"The foresight plan's search ended with a gap of {result.foresight.gap:.2%}."
     if result.cost < result.foresight_cost - 0.01 and result.plan.status is not Status.BEST_EFFORT:

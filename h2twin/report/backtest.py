@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from h2twin.backtest.result import STRATEGIES, Backtest
-from h2twin.report.chp import chp_notices
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, render
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
 from h2twin.scheduling import accounts
@@ -16,9 +15,10 @@ _COLOURS = {"": COLOURS[0], "threshold_": COLOURS[1], "foresight_": COLOURS[2]}
 def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
     problem, plant = result.plan.problem, result.plan.problem.plant
     course = (problem.start, problem.step, len(problem), plant.timezone, list(_panels(result)))
+    made_up = plant.chp is not None and plant.chp.loads.is_synthetic
     blocks: list[Block] = [
         *[Notice("The prices are synthetic. They are not market data.")] * synthetic_prices,
-        *(chp_notices(problem) if plant.chp else ()),
+        *[Notice("The loads or the weather are synthetic. They are not measurements.")] * made_up,
         *(Notice(note, is_warning=True) for note in result.notes),
         _headline(result),
         _monthly_savings(result),
