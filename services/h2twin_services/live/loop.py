@@ -12,7 +12,6 @@ from typing import Self, TypeVar
 
 from h2twin.errors import Cancelled, H2TwinError, InputError
 from h2twin.files import write_atomically
-from h2twin.models.catalogue import is_file
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
@@ -33,13 +32,12 @@ from h2twin_services.historian.store import Store, StoreDown
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.edge_stores import store_of
 from h2twin_services.live.history import Keeping
+from h2twin_services.live.lineup import Lineup
 from h2twin_services.runtime.children import Child, Children
 from h2twin_services.runtime.plants import PLANT_COPY
 from h2twin_services.runtime.rpc import Denied
 from h2twin_services.scheduler.client import SchedulerClient
 
-ESTIMATES = "estimator.json"
-COMMANDS = "commands.jsonl"
 LOGS = "logs"
 STRIDE_SAMPLES = 1000
 SILENCE_S = 120.0
@@ -99,12 +97,15 @@ class LiveLoop:
         `gateway`: where people's commands are taken, if they are. `console`: its web page.
         `running`: the addresses of services to join, in place of starting any."""
         check_rights(plant)
-        self._lasting, self._gateway, self._console = lasting, gateway, console
-        self._keeping, self._warn, self._store_was_down = keeping or Keeping(), warn, False
+        keeping = keeping or Keeping()
+        self._lasting, self._warn, self._store_was_down = lasting, warn, False
         self.addresses, self._joins = dict(running or {}), bool(running)
         self.statuses: dict[str, Status] = {}
         self._plant, self._folder, self._stop = plant, folder.absolute(), stop
-        self._plant_path, self._stepped, self._server = str(plant_path.resolve()), stepped, server
+        self._plant_path, self._stepped = str(plant_path.resolve()), stepped
+        self._lineup = Lineup(
+            plant, self._plant_path, self._folder, keeping, lasting, server, gateway, console
+        )
         rigs = rigs_of(plant)
         self._rigs = [rig.name for rig in rigs]
         self._stride_ns = STRIDE_SAMPLES * min(rig.sample_period_ns for rig in rigs)
@@ -114,7 +115,7 @@ class LiveLoop:
         samples, which must not hold up a real plant."""
         self._left_behind: dict[str, int | None] = {}
         """Not waited for until they get beyond this progress."""
-        self.history = self._keeping.location(self._folder)
+        self.history = keeping.location(self._folder)
         self._laws_ns: dict[str, int] = {}
         self._law_rigs = {name: rig_with(plant, name).name for name in plant.controlled}
         self._children = Children(self._folder / LOGS)
@@ -131,7 +132,7 @@ class LiveLoop:
             self._children.environment[PLANT_COPY] = str(copy)
             self._children.environment[METRICS] = ""  # they cannot all have the one port
             if not self._joins:
-                self._start_services()
+                self.addresses, self._starting = self._lineup.start(self._children, self.check)
             self._bus = Bus(Address.parse(self.addresses["broker"]))
             every_status = topics.of_every_asset("status", self._plant.name)
             self._bus.subscribe(every_status, Status, self._on_status)
@@ -146,45 +147,6 @@ class LiveLoop:
     def keep(self, context: AbstractContextManager[Result]) -> Result:
         """Enter it now, and leave it before the processes stop."""
         return self._stack.enter_context(context)
-
-    def _start_services(self) -> None:
-        def serve(service: str, *options: str) -> Child:
-            return self._children.start(service, "serve", service, *options)
-
-        broker = serve("broker", "--port=0")
-        answering = {}
-        if self._plant.has_site and not self._server:
-            answering["scheduler"] = serve("scheduler", "--port=0")
-        tables = self._plant.controlled.values()
-        if any(each.is_controlled and not (each.law or is_file(each.model)) for each in tables):
-            answering["synthesizer"] = serve("synthesizer", "--port=0")
-        self.addresses["broker"] = broker.ready(self.check)["address"]
-        on_bus = f"--broker={self.addresses['broker']}"
-        keeping = self._keeping.options(self._folder)
-        if self._lasting:
-            keeping += ["--port=0", *[f"--plant={self._plant_path}"] * self._plant.has_site]
-            answering["historian"] = serve("historian", on_bus, *keeping)
-        else:
-            self._starting.append(serve("historian", on_bus, *keeping))
-        if self._plant.estimated:
-            memory = f"--state={self._folder / ESTIMATES}"
-            answering["estimator"] = serve(
-                "estimator", self._plant_path, "--port=0", on_bus, memory
-            )
-        if self._gateway:
-            listen = f"--host={self._gateway.host}", f"--port={self._gateway.port}"
-            journal = f"--journal={self._folder / COMMANDS}"
-            answering["gateway"] = serve("gateway", self._plant_path, *listen, on_bus, journal)
-        for service, child in answering.items():
-            self.addresses[service] = child.ready(self.check)["address"]
-        if self._server:
-            self.addresses["scheduler"] = self._server
-        if self._console:
-            used = ("broker", "gateway", "historian", "scheduler", "synthesizer")
-            options = [f"--{name}={at}" for name, at in self.addresses.items() if name in used]
-            options += [f"--host={self._console.host}", f"--port={self._console.port}"]
-            child = serve("console", self._plant_path, *options)
-            self.addresses["console"] = child.ready(self.check)["address"]
 
     def start_rigs(self, state: PlantState, seed: int) -> None:
         """One edge process for each rig. They come up while the caller goes on."""
