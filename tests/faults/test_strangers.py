@@ -175,7 +175,7 @@ def test_the_broker_refuses_and_counts_a_wrong_login_and_none(plant, other_keys)
 CHANNELS = ("telemetry", "status", "event", "estimate", "ack", "setpoint", "command", "law")
 ASSETS = ("site", "el +", "tank", "grid", "pod")
 TOPICS = {(asset, c): topics.of_asset(PLANT, asset, c) for asset, c in product(ASSETS, CHANNELS)}
-TOPICS |= {("", c): topics.of_plant(PLANT, c) for c in ("clock", "schedule")}
+TOPICS |= {("", c): topics.of_plant(PLANT, c) for c in ("clock", "schedule", "model")}
 TOPICS |= {("@", s): topics.of_plant_service(PLANT, s) for s in ("estimator", "gateway", "console")}
 TOPICS |= {("@", s): topics.of_service(s) for s in ("historian", "broker")}
 
@@ -190,7 +190,7 @@ MAY_WRITE = {
     "historian": each(ASSETS, "ack") | {("@", "historian")},
     "estimator": each(["tank", "pod"], "estimate", "event") | {("@", "estimator")},
     "gateway": each(ASSETS, "command") | {("@", "gateway")},
-    "planner": each(ASSETS, "setpoint", "law") | each([""], "clock", "schedule"),
+    "planner": each(ASSETS, "setpoint", "law", "event") | each([""], "clock", "schedule", "model"),
     "console": {("@", "console")},
     "broker": {("@", "broker")},
     "person-olga": set(),
@@ -199,8 +199,8 @@ MAY_WRITE = {
 MAY_READ = {
     "rig-pod": each(["pod"], "setpoint", "ack", "command", "law") | {("", "clock")},
     "historian": each(ASSETS, "telemetry", "estimate", "event", "status")
-    | {key for key in TOPICS if key[0] in ("", "@")},
-    "estimator": each(["tank", "pod"], "telemetry", "ack"),
+    | {key for key in TOPICS if key[0] in ("", "@") and key[1] != "model"},
+    "estimator": each(["tank", "pod"], "telemetry", "ack") | {("", "model")},
     "broker": set(),
     "person-vera": set(TOPICS),
 }
