@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from h2twin.backtest.result import STRATEGIES, Backtest
+from h2twin.report.operation import cause_label
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, render
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
 from h2twin.scheduling import accounts
@@ -101,7 +102,7 @@ def _by_cause(result: Backtest) -> Table:
         f"Cost by cause, {result.plan.problem.plant.currency}",
         header=["", *STRATEGIES.values()],
         rows=[
-            [cause.replace("_", " ").capitalize(), *(_whole(each.get(cause, 0)) for each in costs)]
+            [cause_label(cause), *(_whole(each.get(cause, 0)) for each in costs)]
             for cause in costs[0]
         ],
         total=["Total", *(_whole(sum(each.values())) for each in costs)],

@@ -193,14 +193,17 @@ def _flows(problem: Problem, planned: Columns, actual: Columns | None) -> Iterat
             yield Line(f"Sold to {name}", columns[f"{name}.sold_kg_per_h"], next(colours))
 
 
+def cause_label(cause: str) -> str:
+    return "CO2" if cause == "co2" else cause.replace("_", " ").capitalize()
+
+
 def _costs(problem: Problem, operations: Mapping[str, Columns]) -> Table:
     costs = [accounts.costs_by_cause(problem, columns) for columns in operations.values()]
     return Table(
         f"Cost by cause, {problem.plant.currency}",
         header=["", *operations],
         rows=[
-            [cause.replace("_", " ").capitalize(), *(_number(each[cause]) for each in costs)]
-            for cause in costs[0]
+            [cause_label(cause), *(_number(each[cause]) for each in costs)] for cause in costs[0]
         ],
         total=["Total", *(_number(sum(each.values())) for each in costs)],
     )

@@ -39,7 +39,7 @@ def blocks(result: Design) -> list[Block]:
     step = second - start
     return [
         _headline(result),
-        _busiest_days(columns, start, step, result.figures["timezone"]),
+        busiest_days(columns, start, step, result.figures["timezone"]),
         _durations(columns),
         *_money(result),
     ]
@@ -67,11 +67,12 @@ def _headline(result: Design) -> Tiles:
     return Tiles([*tiles, Tile("Capacity factor", f"{operation['capacity_factor']:.2f}", share)])
 
 
-def _busiest_days(columns: dict[str, Floats], start: datetime, step: timedelta, zone: str) -> Chart:
-    """Those in which the most hydrogen is burned, or else the most power made."""
+def busiest_days(columns: dict[str, Floats], start: datetime, step: timedelta, zone: str) -> Chart:
+    """Those in which the most hydrogen is burned, or else the power changes most."""
     burned, power = (columns[f"{GENERATOR}.{each}"] for each in ("hydrogen_kg_per_h", "power_mw"))
     count = min(SHOWN // step, len(power))
-    sums = np.append(0.0, (burned if burned.any() else power).cumsum())
+    activity = burned if burned.any() else np.abs(np.diff(power, prepend=power[0]))
+    sums = np.append(0.0, activity.cumsum())
     first = int((sums[count:] - sums[:-count])[:: timedelta(days=1) // step].argmax())
     first *= timedelta(days=1) // step
     panels = []
