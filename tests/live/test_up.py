@@ -9,6 +9,7 @@ import pytest
 from h2twin.series.export import write_series
 from h2twin.series.series import Prices
 from h2twin_edge.clock import HOUR, MINUTE
+from h2twin_services.cli.up import default_folder
 from h2twin_services.historian.sqlite import SqliteStore
 from h2twin_services.scheduler.client import SchedulerClient
 from tests.edge.bench import START, START_NS
@@ -80,6 +81,10 @@ def test_with_no_arguments_the_example_runs_on_the_real_clock_until_ctrl_c(proce
     up.process.send_signal(signal.SIGINT)
     assert up.finish() == 0
     assert all(map(is_gone, family))
+
+
+def test_the_default_folder_is_a_plain_form_of_the_name():
+    assert default_folder("(Werk 1/Süd)") == Path("out/up-Werk-1-Süd")
 
 
 def test_a_minimum_down_time_survives_a_restart(cli, given, history, tmp_path):

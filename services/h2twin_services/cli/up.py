@@ -89,7 +89,7 @@ def up(
 
     settings = Settings(
         plant_path=plant or DEPOT,
-        folder=out or Path("out", "up-" + re.sub(r"[^\w-]+", "-", described.name)[:50]),
+        folder=out or default_folder(described.name),
         horizon=timedelta(hours=horizon),
         replan_every=timedelta(hours=replan_every),
         speed=speed,
@@ -107,6 +107,10 @@ def up(
     with stop_requests() as stop:
         last = keep_up(described, source, settings, stop, terminal)
     tell(f"Stopped at {terminal.label(last.time_ns)}. The state is saved in {settings.folder}.")
+
+
+def default_folder(plant_name: str) -> Path:
+    return Path("out", "up-" + re.sub(r"[^\w-]+", "-", plant_name)[:50].strip("-"))
 
 
 def check_planning(horizon_h: float, replan_every_h: float) -> None:
