@@ -49,7 +49,9 @@ def test_a_position_file_and_longer_steps(cli, folder):
 def test_prices_in_another_currency_draw_a_warning(cli, folder):
     plant = folder / "plant.toml"
     plant.write_text(plant.read_text().replace("EUR", "USD"))
-    assert "prices are in EUR but the plant file is in USD" in cli(*PLAN, "--days", 1).stderr
+    result = cli(*PLAN, "--days", 1, "--report", "report.html")
+    for told in (result.stderr, (folder / "report.html").read_text()):
+        assert "prices are in EUR but the plant file is in USD" in told
 
 
 @pytest.mark.parametrize(

@@ -197,6 +197,7 @@ def test_under_up_a_device_is_in_shadow_by_default_and_needs_the_real_clock(
 
     up = processes.serve("up", "plant.toml")
     assert (up.facts["clock"], up.facts["real_rigs"]) == ("real", ["stack"])
+    assert "stack is in shadow mode" in up.stderr
     plc.readings["temperature_rise_k"] = 6.0
     eventually(lambda: "stack is in its safe state, tripped by hot" in up.stderr)
     up.process.terminate()

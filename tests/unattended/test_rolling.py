@@ -108,6 +108,15 @@ def test_beyond_the_prices_it_plans_on_a_marked_forecast_and_buys_nothing_there(
     assert not schedule.synthetic_prices
 
 
+def test_a_plan_that_is_made_again_before_its_first_step_keeps_its_cause(tmp_path):
+    planner = Planner(tmp_path)
+    planner.begin()
+    planner.rolling.triggers.add("prices", "Prices came.")
+    made = [planner.at(0, 10), planner.at(1), planner.at(2)]
+    assert [list(each.origin.triggers) for each in made] == [["prices"], ["prices"], ["routine"]]
+    assert [kinds(each) for each in made] == [["plan_made"], [], []]
+
+
 def test_the_stock_has_a_value_except_at_the_end(tmp_path):
     rolling = Planner(tmp_path, [20] * 8 + [120] * 16, hours=6).begin()
     # Of a day's 240 kg, a makes 160 in the cheap hours, and b the rest at 0.06 MWh/kg.

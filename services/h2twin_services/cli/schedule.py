@@ -1,6 +1,7 @@
 """`h2twin schedule`: the cheapest plan for a plant and a price file."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,6 +38,7 @@ def schedule(
     """Find the cheapest operation that keeps every rule. Dates are in the plant's time zone."""
     from h2twin.plant import load_plant
     from h2twin.plant.review import planning_files
+    from h2twin.scheduling.problem import currency_notes
 
     problem, prices = planning.problem(load_plant(plant_file), price_file, reading)
     inputs = [plant_file, price_file, planning.position, planning.deviation_prices]
@@ -50,6 +52,7 @@ def schedule(
         raise InputError("--out, --report and --state-out must name different files.")
 
     plan = planning.solve(problem)
+    plan = replace(plan, notes=plan.notes + currency_notes(problem.plant, prices))
     if out:
         write_atomically(out, plan.to_csv())
     if state_out:

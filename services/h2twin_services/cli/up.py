@@ -144,6 +144,8 @@ class _Terminal:
         from h2twin_services.live.up import real_rigs
 
         real = real_rigs(self._plant)
+        for name in (name for name, device in real.items() if device.shadow):
+            tell(f"{name} is in shadow mode: nothing is written to its device.")
         speed, history = (
             self._settings.speed,
             self._settings.keeping.location(self._settings.folder),
@@ -157,7 +159,7 @@ class _Terminal:
                 "resumed": begin.resumed,
                 "synthetic_prices": self._synthetic,
                 "history": str(history),
-                "real_rigs": real,
+                "real_rigs": list(real),
             }
             print_json({**facts, **addresses})
             return

@@ -66,6 +66,8 @@ class RollingPlan:
         self._solved: Plan | None = None
         """The scheduler's plan, while the plant follows it."""
         self._routine_ns = self._quiet_until_ns = -FOR_EVER_NS
+        self._early: dict[int, dict[str, str]] = {}
+        """The reasons of a plan that is to be made again, by its first step."""
         self._notices = Notices(outlook, plant.timezone, warn)
         self._label, self._edition = self._notices.label, outlook.source.edition
 
@@ -155,7 +157,8 @@ class RollingPlan:
     def _plan_from(
         self, loop: LiveLoop, start_ns: int, state: PlantState, issue_ns: int
     ) -> Dispatch:
-        reasons, out = self.triggers.take() or ROUTINE, self.triggers.units_out
+        fresh, out = self.triggers.take(), self.triggers.units_out
+        reasons = fresh or self._early.get(start_ns, ROUTINE)
         self._quiet_until_ns = issue_ns + QUIET_NS
         sight, self._edition = self._outlook.sight(start_ns), self._outlook.source.edition
         try:
@@ -165,6 +168,8 @@ class RollingPlan:
             plan = loop.solve(problem, self._search)
         except H2TwinError as error:
             loop.check()
+            if not _OUTDATING.isdisjoint(fresh):
+                self._solved = None
             dispatch = self._fallback(error, sight, state, reasons)
         else:
             origin = Origin.of(problem, self._plant, self._version, reasons, sight.sources, out)
@@ -174,7 +179,7 @@ class RollingPlan:
                 self.position = self.position.buying(dispatch.steps, issue_ns, until_ns)
 
         running = self.dispatch.step_at(issue_ns) if self.dispatch else None
-        news = self._notices.made(dispatch, sight, reasons)
+        news = self._notices.made(dispatch, sight, fresh)
         self.dispatch = dispatch = self._with_market(dispatch.after(running))
         step_ns = self._outlook.step_ns
         self._routine_ns = min(start_ns + self._every_ns, sight.published_until_ns)
@@ -184,6 +189,7 @@ class RollingPlan:
             self._routine_ns = self.next_start_ns
         if issue_ns < start_ns - LEAD_NS:  # the state was a forecast: look again when it is near
             self._routine_ns = self.next_start_ns = start_ns
+            self._early = {start_ns: reasons}
         loop.send(dispatch.model_copy(update={"news": news}), issue_ns)
         return dispatch
 
@@ -214,7 +220,7 @@ class RollingPlan:
         is_unpriced = isinstance(error, _NoPrice)
         why = str(error) if is_unpriced else f"There is no new plan: {error}"
         start_ns, last = nanoseconds(sight.prices.start), self.dispatch
-        is_good = self._solved and not is_unpriced and _OUTDATING.isdisjoint(reasons)
+        is_good = self._solved and not is_unpriced
         if is_good and last and last.step_at(start_ns):
             steps = tuple(step for step in last.steps if step.start_ns >= start_ns)
             misses = self._solved.notes if self._solved else ()

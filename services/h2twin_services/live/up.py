@@ -5,6 +5,7 @@ from functools import partial
 
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
+from h2twin.plant.device import Device
 from h2twin.series.series import local_label
 from h2twin_edge.address import Address
 from h2twin_edge.clock import RealClock, as_datetime
@@ -74,8 +75,8 @@ def keep_up(
         return session.now
 
 
-def real_rigs(plant: Plant) -> list[str]:
-    return [rig.name for rig in rigs_of(plant) if device_of(plant, rig)]
+def real_rigs(plant: Plant) -> dict[str, Device]:
+    return {rig.name: device for rig in rigs_of(plant) if (device := device_of(plant, rig))}
 
 
 def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings) -> None:
@@ -83,7 +84,7 @@ def _check(plant: Plant, outlook: Outlook, begin: Beginning, settings: Settings)
     time_ns = begin.at.time_ns
     if (real := real_rigs(plant)) and not begin.real_clock:
         raise InputError(
-            f"{real[0]} is real equipment, so the clock must be the real one: give no --speed or "
+            f"{min(real)} is real equipment, so the clock must be the real one: give no --speed or "
             "--from, prices that cover the present, and an --out that holds no simulation."
         )
     label = local_label(as_datetime(time_ns), plant.timezone)
