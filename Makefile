@@ -48,8 +48,11 @@ breaking: .venv/.with-lint
 baseline: .venv/.with-lint
 	$(BIN)/buf build --exclude-source-info --output $(RELEASED)
 
-bench: .venv/.with-bench
-	@for name in $(or $(NAME),$(BENCHMARKS)); do echo "## $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; done
+# make bench [NAME=hub]. One that fails or misses its target does not stop the others.
+bench: .venv/.with-test .venv/.with-bench
+	@for name in $(or $(NAME),$(BENCHMARKS)); do \
+		echo "## $$name"; $(BIN)/python -m benchmarks.$$name || failed="$$failed $$name"; \
+	done; test -z "$$failed" || { echo "Failed or missed:$$failed"; exit 1; }
 
 constraints: .venv/.with-test .venv/.with-lint .venv/.with-bench
 	$(BIN)/python -m pip freeze --exclude-editable > constraints.txt
