@@ -18,7 +18,7 @@ def add_offer(model: Model, problem: Problem, name: str) -> Linear:
     reserve, block = problem.plant.reserve[name], blocks(problem, name)
     most_mw = sum(unit.curve[-1][1] for unit in problem.plant.electrolyzer.values())
     most_mw = most_mw if reserve.max_mw is None else min(most_mw, reserve.max_mw)
-    offer = model.variable(0.0, most_mw * (_block_price(problem, name) > 0))
+    offer = model.variable(0.0, np.where(_block_price(problem, name) > 0, float(most_mw), 0.0))
     continues = np.diff(block, prepend=-1) == 0
     model.equal((offer - offer.earlier())[continues], 0.0)
     return offer

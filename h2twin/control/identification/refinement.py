@@ -113,6 +113,5 @@ def with_another_mode(
         for periods in np.geomspace(0.5, len(drivers) / 2, 8)
         for seen in np.eye(len(model.c))
     ]
-    return min(
-        grown, key=lambda ac: Modes(*ac, drivers, outputs, at_rest=False, direct=True).first_error
-    )
+    tried = [Modes(a, c, drivers, outputs, at_rest=False, direct=True) for a, c in grown]
+    return grown[int(np.argmin([each.first_error for each in tried]))]
