@@ -15,7 +15,7 @@ from h2twin.control.nmpc.planner import Plan, Situation
 from h2twin.control.nmpc.synthesis import untried_law
 from h2twin.control.nmpc.trial import Bench
 from h2twin.models.symbolic import Symbolic, vector
-from h2twin.plant.rig import Rig
+from h2twin.schema.rig import Rig
 
 EXAMPLE = Path(__file__).parents[1] / "examples/gas-turbine.toml"
 SEEDS = 3

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
-from h2twin.plant.safety import Safety
+from h2twin.schema.safety import Safety
 from h2twin_edge.setpoints import Setpoint
 
 Signals = Mapping[str, Mapping[str, float]]

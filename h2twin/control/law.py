@@ -11,8 +11,8 @@ from pydantic import model_validator
 
 from h2twin.errors import InputError
 from h2twin.files import decode, read_bytes
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Positive, Table, Wide
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Positive, Table, Wide
 
 FORMAT = 1
 LARGEST_BYTES = 3 * 2**20

@@ -7,8 +7,8 @@ from typing import Any
 
 from h2twin.design.kinds import kind_of
 from h2twin.design.study import Study
-from h2twin.plant.mistakes import validated
-from h2twin.plant.twin import LocalFile
+from h2twin.schema.mistakes import validated
+from h2twin.schema.twin import LocalFile
 from h2twin.settings import parse_toml, read_settings
 
 

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ValidationInfo, field_validator
 
-from h2twin.design.economics import Economics
 from h2twin.errors import Cancelled
 from h2twin.milp.highs import Budget
 from h2twin.plant.plant import Plant
-from h2twin.plant.table import Table
+from h2twin.schema.economics import Economics
+from h2twin.schema.table import Table
 from h2twin.series.series import Prices, Series
 
 DEFAULT_DAYS = 30

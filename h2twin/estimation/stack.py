@@ -9,7 +9,7 @@ from statistics import fmean
 from h2twin.models.ageing import Ageing
 from h2twin.models.maths import Value
 from h2twin.models.model import Model, Quantity, Values
-from h2twin.plant.stack import Stack
+from h2twin.schema.stack import Stack
 
 WEAR, VOLTAGE = "degradation_v", "cell_voltage_v"
 STRENGTH, COOLING = "cooling_factor", "cooling_kw"

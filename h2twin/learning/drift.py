@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from h2twin.learning.twins import WEAR
 from h2twin.models.model import Quantity
-from h2twin.plant.learning import Learning
+from h2twin.schema.learning import Learning
 
 DEVIATIONS = 3.0
 """Drift counts only beyond so many of the estimate's standard deviations."""

@@ -15,8 +15,8 @@ from h2twin.learning.twins import twin_of
 from h2twin.learning.versions import Change, Data, Refit
 from h2twin.models.model import Model
 from h2twin.plant import Plant
-from h2twin.plant.rig import Rig
-from h2twin.plant.stack import Stack
+from h2twin.schema.rig import Rig
+from h2twin.schema.stack import Stack
 from h2twin.series.log import Log
 
 FITTED_SHARE = 2 / 3

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from h2twin.errors import InputError
 from h2twin.models.model import Quantity
 from h2twin.plant import Plant
-from h2twin.plant.rig import Rig
-from h2twin.plant.twin import Twin
+from h2twin.schema.rig import Rig
+from h2twin.schema.twin import Twin
 
 WEAR, STRENGTH = "degradation_v", "cooling_factor"
 Learned = Mapping[str, Mapping[str, float]]

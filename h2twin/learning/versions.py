@@ -11,8 +11,8 @@ from h2twin.errors import InputError
 from h2twin.files import read_bytes
 from h2twin.learning.twins import Learned, has_own_law, learnable, twin_sha256, with_learned
 from h2twin.plant import Plant
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Table
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Table
 
 FORMAT = 1
 AUTOMATIC = "@automatic"

@@ -2,6 +2,6 @@
 
 from h2twin.plant.plant import Plant
 from h2twin.plant.reader import load_plant, parse_plant
-from h2twin.plant.state import PlantState, UnitState
+from h2twin.schema.state import PlantState, UnitState
 
 __all__ = ["Plant", "PlantState", "UnitState", "load_plant", "parse_plant"]

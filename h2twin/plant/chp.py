@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from h2twin.plant.chp_units import Boiler, GasTurbine, Physics, Producer, SteamTurbine
-from h2twin.plant.table import Amount, Flag, Number, Positive, Table
+from h2twin.schema.table import Amount, Flag, Number, Positive, Table
 
 LOADS = ("power_mw", "steam_kg_per_s", "cooling_mw", "ambient_c")
 

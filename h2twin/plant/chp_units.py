@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from h2twin.models.model import Values
 from h2twin.models.steam_turbine import power_mw
-from h2twin.plant.state import ProducerState
-from h2twin.plant.table import Amount, Positive, Table
-from h2twin.plant.twin import Twin
+from h2twin.schema.state import ProducerState
+from h2twin.schema.table import Amount, Positive, Table
+from h2twin.schema.twin import Twin
 
 START_KINDS = ("hot", "warm", "cold")
 COUNTS = (*(f"{kind}_starts" for kind in START_KINDS), "stops")

@@ -13,11 +13,11 @@ from pydantic import (
     model_validator,
 )
 
-from h2twin.plant.mistakes import validated
-from h2twin.plant.stack import Stack
-from h2twin.plant.state import UnitState
-from h2twin.plant.table import Amount, Positive, Table
-from h2twin.plant.true_stack import AGE
+from h2twin.schema.mistakes import validated
+from h2twin.schema.stack import Stack
+from h2twin.schema.state import UnitState
+from h2twin.schema.table import Amount, Positive, Table
+from h2twin.schema.true_stack import AGE
 
 SMALLEST_LOAD = 1e-3
 """The minimum load, as a share of capacity, of a unit whose curve begins at zero."""

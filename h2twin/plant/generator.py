@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
 from h2twin.models.fuel_blend import GAS_CO2_T_PER_MWH, heat_share
-from h2twin.plant.state import GeneratorState
-from h2twin.plant.table import Amount, Efficiency, Flag, Positive, Table
+from h2twin.schema.state import GeneratorState
+from h2twin.schema.table import Amount, Efficiency, Flag, Positive, Table
 from h2twin.series.series import Floats
 
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from h2twin.plant.table import Amount, Number, Table
+from h2twin.schema.table import Amount, Number, Table
 
 
 class Storage(Table):

@@ -13,14 +13,14 @@ from h2twin.plant.chp import Chp
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.generator import Generator
 from h2twin.plant.hydrogen import Contract, Sale, Storage
-from h2twin.plant.learning import Learning
 from h2twin.plant.power import Battery, Grid, Renewable
 from h2twin.plant.reserve import Reserve
-from h2twin.plant.rig import Rig
-from h2twin.plant.site import Site
-from h2twin.plant.stack import Stack
-from h2twin.plant.state import PlantState
-from h2twin.plant.table import Table
+from h2twin.schema.learning import Learning
+from h2twin.schema.rig import Rig
+from h2twin.schema.site import Site
+from h2twin.schema.stack import Stack
+from h2twin.schema.state import PlantState
+from h2twin.schema.table import Table
 
 FORMAT = 1
 LONGEST_NAME = 100

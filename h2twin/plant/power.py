@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from h2twin.plant.table import Amount, Efficiency, Flag, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Flag, Positive, Table
 
 
 class Grid(Table):

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from h2twin.errors import InputError
-from h2twin.plant.mistakes import validated
 from h2twin.plant.plant import Plant
-from h2twin.plant.state import PlantState
-from h2twin.plant.twin import LocalFile
+from h2twin.schema.mistakes import validated
+from h2twin.schema.state import PlantState
+from h2twin.schema.twin import LocalFile
 from h2twin.settings import parse_toml, read_settings
 
 

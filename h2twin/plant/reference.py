@@ -16,8 +16,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from h2twin.files import write_atomically
-from h2twin.plant.mistakes import tables_in
 from h2twin.plant.plant import Plant
+from h2twin.schema.mistakes import tables_in
 
 MARKER = "<!-- The rest is generated: python -m h2twin.plant.reference docs/plant-file.md -->\n"
 

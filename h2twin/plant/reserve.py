@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from h2twin.plant.table import Amount, Positive, Table
+from h2twin.schema.table import Amount, Positive, Table
 
 
 class Reserve(Table):

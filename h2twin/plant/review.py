@@ -5,7 +5,7 @@ from pathlib import Path
 
 from h2twin.plant.chp import Chp
 from h2twin.plant.plant import Plant
-from h2twin.plant.stack import Stack
+from h2twin.schema.stack import Stack
 
 PLAUSIBLE_KWH_PER_KG = (33.0, 200.0)
 """Hydrogen's lower heating value, and far more than any working electrolyzer needs."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from h2twin.control.law import ControlLaw
 from h2twin.plant import Plant
-from h2twin.plant.rig import Rig
 from h2twin.report.page import Block, Table
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, elapsed
+from h2twin.schema.rig import Rig
 from h2twin.series.series import Floats
 
 MOST_POINTS = 1500

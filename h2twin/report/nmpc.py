@@ -12,10 +12,10 @@ from h2twin.control.nmpc.trial import LOOKS, Trace
 from h2twin.control.nmpc.verdict import watched
 from h2twin.files import spreadsheet_text
 from h2twin.models.model import Model
-from h2twin.plant.nmpc import Case, Nmpc
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, render
 from h2twin.report.plots import Curve, Plot, stacked
 from h2twin.report.timeline import COLOURS, GREY
+from h2twin.schema.nmpc import Case, Nmpc
 
 Traces = Mapping[str, Mapping[str, Trace]]
 """By case, then by controller."""

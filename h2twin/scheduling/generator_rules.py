@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from h2twin.models.fuel_blend import HYDROGEN_MWH_PER_KG
-from h2twin.plant.state import GeneratorState
 from h2twin.scheduling.accounts import Columns, total
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.state import GeneratorState
 from h2twin.series.series import Floats
 
 

@@ -11,12 +11,12 @@ from h2twin.clustering.clusters import Clusters
 from h2twin.clustering.days import Days
 from h2twin.design.calendar import Calendar
 from h2twin.design.designer import design
-from h2twin.design.economics import Economics
 from h2twin.design.reader import load_study, study_from
 from h2twin.design.refinement import Valuation, best, refine
 from h2twin.design.study import Job
 from h2twin.milp.highs import Budget, solve
 from h2twin.milp.model import Model
+from h2twin.schema.economics import Economics
 
 EXAMPLE = Path(__file__).parents[2] / "examples/depot-sizing.toml"
 

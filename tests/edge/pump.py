@@ -3,7 +3,7 @@
 import itertools
 import time
 
-from h2twin.plant.safety import Safety
+from h2twin.schema.safety import Safety
 from h2twin.v1.edge_pb2 import Command, Values
 from h2twin_edge.clock import MINUTE, SECOND, duration, stamp
 from h2twin_edge.commands import CommandDesk

@@ -6,7 +6,7 @@ import pytest
 
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import parse_plant
-from h2twin.plant.point import Point
+from h2twin.schema.point import Point
 from h2twin_edge.drivers.field import field_driver
 from h2twin_edge.drivers.modbus_registers import blocks_of
 from h2twin_edge.rig import DeviceLost

@@ -3,7 +3,7 @@ import pytest
 
 from h2twin.learning.drift import PATIENCE, Interval, Watch, lasting_drift
 from h2twin.models.model import Quantity
-from h2twin.plant.learning import Learning
+from h2twin.schema.learning import Learning
 
 WINDOW = 12
 COOLING = Quantity("cooling_factor", "", 1.0)

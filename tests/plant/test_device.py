@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, load_plant, parse_plant
-from h2twin.plant.point import Point
+from h2twin.schema.point import Point
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MODBUS, OPCUA = EXAMPLES / "pem-rig-modbus.toml", EXAMPLES / "hydride-pod-opcua.toml"

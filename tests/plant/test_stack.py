@@ -10,10 +10,10 @@ from h2twin.errors import InputError
 from h2twin.models.catalogue import named_model
 from h2twin.models.parameter_file import write_parameters
 from h2twin.plant import Plant, load_plant, parse_plant
-from h2twin.plant.mistakes import validated
 from h2twin.plant.review import doubts
-from h2twin.plant.twin import LocalFile, Twin
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.mistakes import validated
+from h2twin.schema.twin import LocalFile, Twin
 from h2twin.series.prices import read_prices
 from h2twin_services.scheduler import wire
 

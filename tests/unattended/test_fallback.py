@@ -7,10 +7,10 @@ import pytest
 
 from h2twin.examples import DEPOT
 from h2twin.plant import PlantState, load_plant
-from h2twin.plant.state import ProducerState
 from h2twin.scheduling import rules
 from h2twin.scheduling.fallback import fallback
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.state import ProducerState
 from h2twin.series.series import Prices, instant
 from tests.edge.bench import plant_of, problem_of
 

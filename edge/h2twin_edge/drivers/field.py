@@ -4,7 +4,7 @@ import importlib.util
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant
-from h2twin.plant.device import Device
+from h2twin.schema.device import Device
 from h2twin_edge.clock import SECOND
 from h2twin_edge.drivers.field_link import Opener
 from h2twin_edge.drivers.field_signals import FieldDriver, SignalMap

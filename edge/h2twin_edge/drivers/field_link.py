@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
-from h2twin.plant.point import Point
+from h2twin.schema.point import Point
 from h2twin_edge.rig import DeviceLost
 
 CONNECT_S = 5.0

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import Plant
-from h2twin.plant.device import Device
-from h2twin.plant.point import Point
+from h2twin.schema.device import Device
+from h2twin.schema.point import Point
 from h2twin_edge.clock import SECOND
 from h2twin_edge.drivers.field_link import CONNECT_S, Line, Opener, Refused
 from h2twin_edge.rig import WATCHDOG, DeviceLost, Rig, Signals

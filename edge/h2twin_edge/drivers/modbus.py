@@ -11,8 +11,8 @@ from typing import Any
 from pymodbus.client import ModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
-from h2twin.plant.device import Device
-from h2twin.plant.point import BITS, Point
+from h2twin.schema.device import Device
+from h2twin.schema.point import BITS, Point
 from h2twin_edge.drivers.field_link import CONNECT_S, Link, Opener, Refused, time_left
 from h2twin_edge.drivers.modbus_registers import Block, blocks_of, number_in, words_for
 from h2twin_edge.rig import DeviceLost

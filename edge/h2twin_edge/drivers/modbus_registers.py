@@ -4,8 +4,8 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from h2twin.plant.device import Device
-from h2twin.plant.point import BITS, Area, Point
+from h2twin.schema.device import Device
+from h2twin.schema.point import BITS, Area, Point
 
 _CODES = {
     "bool": "H",

@@ -16,8 +16,8 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
 from h2twin.errors import InputError
-from h2twin.plant.device import Device
-from h2twin.plant.point import Point
+from h2twin.schema.device import Device
+from h2twin.schema.point import Point
 from h2twin_edge.drivers import opcua_keys as keys
 from h2twin_edge.drivers.field_link import CONNECT_S, Link, Opener, Refused, time_left
 from h2twin_edge.rig import DeviceLost

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from h2twin.errors import InputError
-from h2twin.plant.device import KEY_PASSWORD, PASSWORD, USER
+from h2twin.schema.device import KEY_PASSWORD, PASSWORD, USER
 
 DER = serialization.Encoding.DER
 

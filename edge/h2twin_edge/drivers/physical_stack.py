@@ -9,8 +9,8 @@ import numpy as np
 from h2twin.models import degradation
 from h2twin.plant import UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.plant.stack import Stack as StackTable
-from h2twin.plant.true_stack import AGE, TrueStack
+from h2twin.schema.stack import Stack as StackTable
+from h2twin.schema.true_stack import AGE, TrueStack
 from h2twin_edge.drivers.stack import CurveStack, Output, Rectifier, Stack
 from h2twin_edge.rig import TRUE
 

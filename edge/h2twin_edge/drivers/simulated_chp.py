@@ -21,7 +21,7 @@ from h2twin.plant.chp_operation import (
 )
 from h2twin.plant.chp_units import COUNTS, START_KINDS, Producer, Turbine
 from h2twin.plant.operation import ROUNDING_H
-from h2twin.plant.state import ProducerState
+from h2twin.schema.state import ProducerState
 from h2twin_edge.drivers.sensors import Meter
 from h2twin_edge.rig import Signals
 

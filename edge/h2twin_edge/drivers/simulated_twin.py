@@ -9,7 +9,7 @@ import numpy as np
 
 from h2twin.models.model import GIVEN, Quantity
 from h2twin.models.symbolic import Buffered, Symbolic, vector
-from h2twin.plant.rig import Rig
+from h2twin.schema.rig import Rig
 from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import TRUE, Signals
 

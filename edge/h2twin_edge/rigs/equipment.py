@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from h2twin.errors import InputError
-from h2twin.plant.device import Device
+from h2twin.schema.device import Device
 from h2twin_edge.guards import Limits
 from h2twin_edge.rig import Rig
 

@@ -15,10 +15,10 @@ from h2twin.errors import InputError
 from h2twin.estimation.progress import Progress
 from h2twin.models.catalogue import named_model
 from h2twin.models.symbolic import Floats, Symbolic
-from h2twin.plant.mistakes import validated
-from h2twin.plant.nmpc import Tuning
-from h2twin.plant.rig import Estimation
-from h2twin.plant.table import Table, Wide
+from h2twin.schema.mistakes import validated
+from h2twin.schema.nmpc import Tuning
+from h2twin.schema.rig import Estimation
+from h2twin.schema.table import Table, Wide
 
 MOST_SUBSTEPS = 10_000
 """Of the model in one period."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from h2twin.errors import InputError
 from h2twin.models import gas_turbine
 from h2twin.models.model import Model
-from h2twin.plant.nmpc import Governor
-from h2twin.plant.table import Positive, Table, Wide
+from h2twin.schema.nmpc import Governor
+from h2twin.schema.table import Positive, Table, Wide
 
 SPEED, THERMOCOUPLE = "speed_pu", "thermocouple_c"
 FUEL, VANES = "fuel_demand_pu", "guide_vane_demand_pu"

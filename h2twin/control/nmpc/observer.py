@@ -10,7 +10,7 @@ from h2twin.estimation.progress import Progress, Sample, stepped
 from h2twin.estimation.system import System, influential
 from h2twin.estimation.tuning import tuned
 from h2twin.models.symbolic import Floats, Symbolic, vector
-from h2twin.plant.rig import Estimation
+from h2twin.schema.rig import Estimation
 
 
 class View(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from h2twin.control.nmpc.collocation import POINTS, Collocation, Linearised
 from h2twin.models.symbolic import Floats, Symbolic
-from h2twin.plant.nmpc import Tuning
+from h2twin.schema.nmpc import Tuning
 
 MOST_ITERATIONS = 60
 MOST_HALVINGS = 12

@@ -16,9 +16,9 @@ from h2twin.errors import Cancelled, InputError
 from h2twin.models.catalogue import is_file
 from h2twin.models.symbolic import Symbolic
 from h2twin.plant import Plant
-from h2twin.plant.nmpc import Case, Nmpc, Tuning
-from h2twin.plant.rig import Rig
 from h2twin.report.nmpc import nmpc_report, responses_csv
+from h2twin.schema.nmpc import Case, Nmpc, Tuning
+from h2twin.schema.rig import Rig
 
 MOST_PERIODS = 20_000
 """Of all cases together."""

@@ -12,8 +12,8 @@ from h2twin.control.law import Controller, Move
 from h2twin.control.nmpc.governor import SPEED, Gains, governed
 from h2twin.models.model import GIVEN
 from h2twin.models.symbolic import Buffered, Floats, Symbolic, vector
-from h2twin.plant.nmpc import Case, Tuning
-from h2twin.plant.rig import Rig
+from h2twin.schema.nmpc import Case, Tuning
+from h2twin.schema.rig import Rig
 
 LOOKS = 10
 """How often in a period the true values are recorded, so that no peak hides between samples."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from h2twin.control.nmpc.trial import Trace
-from h2twin.plant.nmpc import Case, Limited, Nmpc
+from h2twin.schema.nmpc import Case, Limited, Nmpc
 
 FINAL_SHARE = 1 / 3
 """Of the time to settle: the stretch at the end whose mean is the final value."""

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from h2twin.control.explicit.law import PiecewiseAffine
 from h2twin.control.law import ControlLaw, Move
 from h2twin.control.tracking.scaling import Scale
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Table, Wide
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Table, Wide
 
 KIND = "explicit-mpc"
 LARGEST = 1e12

@@ -1,7 +1,7 @@
 """The measured log that a rig's controller is to be identified from."""
 
 from h2twin.errors import InputError
-from h2twin.plant.rig import Rig
+from h2twin.schema.rig import Rig
 from h2twin.series.log import TIME, Log, read_log
 
 

@@ -17,8 +17,8 @@ from h2twin.control.tracking.scaling import Scale
 from h2twin.control.validation.bench import TwinBench
 from h2twin.control.validation.fastest import Optimum
 from h2twin.errors import InputError
-from h2twin.plant.mpc import MOST_STATES, Mpc
-from h2twin.plant.rig import Rig
+from h2twin.schema.mpc import MOST_STATES, Mpc
+from h2twin.schema.rig import Rig
 from h2twin.series.log import Log
 
 _EXCITED_HORIZONS, _FEWEST_EXCITED, _MOST_EXCITED = 25, 1000, 5000

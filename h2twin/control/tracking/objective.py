@@ -8,7 +8,7 @@ import numpy as np
 
 from h2twin.control.identification.linear import Floats
 from h2twin.control.tracking.scaling import Scale
-from h2twin.plant.mpc import Input, Mpc
+from h2twin.schema.mpc import Input, Mpc
 
 
 @dataclass(frozen=True)

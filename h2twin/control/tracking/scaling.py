@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from h2twin.plant.table import Flag, Table, Wide
+from h2twin.schema.table import Flag, Table, Wide
 
 _LARGEST = 1e30
 

@@ -27,8 +27,8 @@ from h2twin.control.validation.pid import Pid, tuned_pid
 from h2twin.control.validation.scenario import scenario_for
 from h2twin.errors import InputError
 from h2twin.plant import Plant
-from h2twin.plant.mpc import Mpc
-from h2twin.plant.rig import Rig
+from h2twin.schema.mpc import Mpc
+from h2twin.schema.rig import Rig
 from h2twin.series.log import Log
 
 Progress = Callable[[str], None]

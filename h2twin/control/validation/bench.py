@@ -11,7 +11,7 @@ from h2twin.control.tracking.objective import driver_scales, to_law
 from h2twin.models.maths import Value
 from h2twin.models.model import Model
 from h2twin.models.symbolic import Buffered, Symbolic, vector
-from h2twin.plant.mpc import Mpc
+from h2twin.schema.mpc import Mpc
 
 LOOKS = 8
 """The true outputs are looked at at least this often in a period."""

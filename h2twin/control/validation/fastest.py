@@ -13,7 +13,7 @@ from h2twin.control.identification.linear import Floats
 from h2twin.control.validation.bench import Case, TwinBench
 from h2twin.control.validation.scenario import MOST_PERIODS
 from h2twin.errors import Infeasible, InputError
-from h2twin.plant.mpc import Goal, Mpc
+from h2twin.schema.mpc import Goal, Mpc
 
 INTERVALS = 80
 _DEGREE = 2

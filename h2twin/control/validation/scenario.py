@@ -9,8 +9,8 @@ import numpy as np
 
 from h2twin.control.identification.linear import Floats
 from h2twin.errors import InputError
-from h2twin.plant.mpc import Mpc
-from h2twin.plant.rig import Rig
+from h2twin.schema.mpc import Mpc
+from h2twin.schema.rig import Rig
 
 MOST_PERIODS = 20_000
 _HORIZONS_A_STRETCH, _SHORTEST_STRETCH = 6, 100

@@ -14,8 +14,8 @@ from h2twin.design.combined_cycle.study import CombinedCycleStudy
 from h2twin.design.study import Inputs
 from h2twin.errors import InputError
 from h2twin.plant.generator import FuelCurve, rising
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Positive, Table, Wide
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Positive, Table, Wide
 from h2twin.series.series import Floats
 from h2twin.settings import read_settings
 

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from h2twin.design.economics import Rate
 from h2twin.design.study import FilePath, PricedStudy
 from h2twin.plant import Plant, UnitState
 from h2twin.plant.electrolyzer import Electrolyzer
 from h2twin.plant.hydrogen import Contract, Sale
 from h2twin.plant.power import Grid
-from h2twin.plant.table import Amount, Efficiency, Flag, Positive, Table
+from h2twin.schema.economics import Rate
+from h2twin.schema.table import Amount, Efficiency, Flag, Positive, Table
 from h2twin.series.series import Floats
 
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeVar
 from pydantic import Field, model_validator
 
 from h2twin.milp.model import Linear
-from h2twin.plant.table import Amount, Number, Positive, Table
+from h2twin.schema.table import Amount, Number, Positive, Table
 from h2twin.series.series import Floats
 
 Technology = Literal["alkaline", "pem"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from h2twin.design.hub.block import BlockType
 from h2twin.errors import InputError
-from h2twin.plant.mistakes import validated
+from h2twin.schema.mistakes import validated
 from h2twin.series.choices import Ambiguous, quote, words
 from h2twin.series.tables import Column, Table, numbers, read_tables
 

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from h2twin.design.hub.block import Count, Load, Megawatts
-from h2twin.plant.table import Amount, Efficiency, Positive, Table, Wide
+from h2twin.schema.table import Amount, Efficiency, Positive, Table, Wide
 
 Pressure = Annotated[float, Field(strict=True, ge=1, le=60)]
 Delivery = Annotated[float, Field(strict=True, ge=1, le=1000)]

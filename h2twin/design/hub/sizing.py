@@ -12,7 +12,7 @@ from h2twin.design.hub.flowsheet import PRESSURISED_ABOVE_BAR, Item, equipment
 from h2twin.design.hub.recipe import Pem, Recipe
 from h2twin.design.hub.stacks import Cells
 from h2twin.errors import InputError
-from h2twin.plant.mistakes import validated
+from h2twin.schema.mistakes import validated
 from h2twin.series.series import Floats
 
 TECHNOLOGIES: tuple[Technology, ...] = ("alkaline", "pem")

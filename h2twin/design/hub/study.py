@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from h2twin.design.hub.block import BlockType, Megawatts, Share
 from h2twin.design.hub.recipe import Recipe
 from h2twin.design.study import FilePath, PricedStudy
-from h2twin.plant.table import Amount, Efficiency, Flag, Number, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Flag, Number, Positive, Table
 
 
 class Site(Table):

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from h2twin.design.economics import annuity_factor
 from h2twin.design.network.regions import Regions
 from h2twin.design.network.study import HYDROGEN, NetworkStudy, Technology, Vehicle, plain_name
 from h2twin.errors import InputError
+from h2twin.schema.economics import annuity_factor
 from h2twin.series.choices import listing, quote
 from h2twin.series.series import Flags, Floats
 

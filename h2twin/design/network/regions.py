@@ -14,8 +14,8 @@ from pydantic import Field, model_validator
 from h2twin.design.network.study import NetworkStudy, plain_name
 from h2twin.design.study import Inputs
 from h2twin.errors import InputError
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import LARGEST, Amount, Table
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import LARGEST, Amount, Table
 from h2twin.series.choices import Ambiguous, listing, quote
 from h2twin.series.series import Floats
 from h2twin.series.tables import Column, numbers

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from h2twin.design.study import FilePath, Study
-from h2twin.plant.table import Amount, Efficiency, Flag, Number, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Flag, Number, Positive, Table
 
 HYDROGEN = "hydrogen"
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]

@@ -10,7 +10,7 @@ from h2twin.models import compressor, hydrogen_gas
 from h2twin.models.constants import ZERO_CELSIUS_K
 from h2twin.models.fuel_blend import GAS_CO2_T_PER_MWH
 from h2twin.models.maths import Value
-from h2twin.plant.table import Amount, Table
+from h2twin.schema.table import Amount, Table
 
 
 class Gas(Table):

@@ -15,9 +15,9 @@ from h2twin.design.study import PricedStudy
 from h2twin.errors import H2TwinError
 from h2twin.models.fuel_blend import volume_share
 from h2twin.plant import Plant
-from h2twin.plant.mistakes import validated
 from h2twin.scheduling import accounts, rules
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.mistakes import validated
 from h2twin.series.series import Floats, Prices
 
 GENERATOR, ELECTROLYZER, STORE = "generator", "electrolyzer", "store"

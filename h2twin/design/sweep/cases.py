@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Self
 from h2twin.design.designer import gather
 from h2twin.design.study import DEFAULT_DAYS, Inputs, Study
 from h2twin.errors import InputError
-from h2twin.plant.mistakes import validated
-from h2twin.plant.twin import LocalFile
+from h2twin.schema.mistakes import validated
+from h2twin.schema.twin import LocalFile
 from h2twin.series.series import Prices
 
 MOST_CASES = 10_000

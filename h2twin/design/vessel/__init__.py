@@ -20,7 +20,7 @@ from h2twin.design.vessel.bank import (
     least_cost_per_m3,
 )
 from h2twin.errors import Infeasible
-from h2twin.plant.table import Positive, Table
+from h2twin.schema.table import Positive, Table
 
 PRESSURE_STEP_BAR = 0.5
 

@@ -13,7 +13,7 @@ from h2twin.models import hydrogen_gas
 from h2twin.models import pressure_vessel as laws
 from h2twin.models.constants import ATMOSPHERE_BAR, ZERO_CELSIUS_K
 from h2twin.models.maths import Value
-from h2twin.plant.table import Amount, Efficiency, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Positive, Table
 from h2twin.series.series import Floats
 
 Bar = Annotated[float, Field(strict=True, ge=2, le=700)]

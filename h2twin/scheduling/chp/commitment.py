@@ -11,8 +11,8 @@ import numpy as np
 from h2twin.milp.model import Linear, Model
 from h2twin.plant.chp_operation import DESYNC, DISPATCH, SOAK, SYNC
 from h2twin.plant.chp_units import START_KINDS, Producer, Turbine
-from h2twin.plant.state import ProducerState
 from h2twin.scheduling.chp.timing import needed, passed
+from h2twin.schema.state import ProducerState
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from h2twin.plant.chp_operation import DESYNC, DISPATCH, OFF, SOAK, SYNC
 from h2twin.plant.chp_units import COUNTS, Producer, Turbine
-from h2twin.plant.state import ProducerState
 from h2twin.scheduling.chp.timing import LONG_AGO, needed, passed
+from h2twin.schema.state import ProducerState
 from h2twin.series.series import Floats
 
 

@@ -16,10 +16,10 @@ from h2twin.models import steam_turbine
 from h2twin.models.boilers import steam_per_fuel
 from h2twin.plant.chp import Chp
 from h2twin.plant.chp_operation import DISPATCH, Settings, Train, excess, setting_ranges, train
-from h2twin.plant.state import ProducerState
 from h2twin.scheduling.chp.capability import capability_limits
 from h2twin.scheduling.chp.phases import course
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.state import ProducerState
 from h2twin.series.series import Floats
 
 Columns = Mapping[str, Floats]

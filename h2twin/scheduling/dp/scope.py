@@ -6,8 +6,8 @@ the plant file or to `Problem` sends its users to the mixed-integer program.
 
 from dataclasses import fields
 
-from h2twin.plant.table import Table
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.table import Table
 
 _PROBLEM = (
     "plant state start step price deviation_price position_mw deviation_fee_per_mwh "

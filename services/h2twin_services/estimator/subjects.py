@@ -11,8 +11,8 @@ from h2twin.models.inventory import Inventory
 from h2twin.models.model import Model
 from h2twin.plant import Plant
 from h2twin.plant.hydrogen import Storage
-from h2twin.plant.rig import Rig
-from h2twin.plant.stack import Stack
+from h2twin.schema.rig import Rig
+from h2twin.schema.stack import Stack
 from h2twin_edge.clock import HOUR, SECOND
 from h2twin_edge.rigs.site.signals import SAMPLE_PERIOD_NS
 

@@ -7,8 +7,8 @@ from typing import Self
 from h2twin.errors import InputError
 from h2twin.files import read_bytes, write_atomically
 from h2twin.plant import Plant, PlantState
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Table
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Table
 from h2twin_services.live.dispatch import Dispatch
 from h2twin_services.live.position import Position
 

@@ -8,9 +8,9 @@ from google.protobuf.message import Message
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant
-from h2twin.plant.table import Table
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.table import Table
 from h2twin.v1.edge_pb2 import Schedule, Setpoint, Setpoints
 from h2twin.v1.historian_pb2 import Event
 from h2twin.v1.plan_pb2 import Column

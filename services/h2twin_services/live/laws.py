@@ -14,8 +14,8 @@ from h2twin.errors import H2TwinError, InputError
 from h2twin.files import read_bytes, write_atomically
 from h2twin.models.catalogue import is_file
 from h2twin.plant import Plant
-from h2twin.plant.mistakes import validated
-from h2twin.plant.table import Table
+from h2twin.schema.mistakes import validated
+from h2twin.schema.table import Table
 from h2twin_edge.laws import check_law
 from h2twin_edge.rigs import rig_with
 from h2twin_services.live.loop import LiveLoop

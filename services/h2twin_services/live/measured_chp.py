@@ -6,8 +6,8 @@ import numpy as np
 
 from h2twin.plant.chp_operation import DESYNC, OFF
 from h2twin.plant.chp_units import COUNTS, START_KINDS
-from h2twin.plant.state import ProducerState
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.state import ProducerState
 from h2twin.series.series import Floats
 from h2twin_edge.drivers.simulated_chp import T_PER_H_PER_KG_PER_S, TOTALS
 

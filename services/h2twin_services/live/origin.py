@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Mapping, Sequence
 
 from h2twin.plant import Plant, PlantState
-from h2twin.plant.table import Table
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.table import Table
 from h2twin.v1.plan_pb2 import PlanOrigin
 from h2twin_edge.clock import nanoseconds
 from h2twin_edge.memory import fingerprint

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from h2twin.plant.table import Table
+from h2twin.schema.table import Table
 from h2twin.series.series import Floats, Series, instant
 from h2twin_edge.clock import as_datetime, nanoseconds
 from h2twin_services.live.dispatch import Step

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from h2twin.plant import Plant, PlantState, UnitState
-from h2twin.plant.state import ProducerState
+from h2twin.schema.state import ProducerState
 from h2twin_edge.clock import HOUR
 from h2twin_edge.rigs.site.quota import clip
 from h2twin_services.live.measured import Snapshot, midnight_ns

@@ -15,8 +15,8 @@ from pydantic import AwareDatetime
 
 from h2twin.errors import InputError
 from h2twin.files import read_bytes, write_atomically
-from h2twin.plant.table import Table
 from h2twin.scheduling.forecast import MEMORY
+from h2twin.schema.table import Table
 from h2twin.series.series import Floats, Prices, local_label
 from h2twin_services.live.outlook import PriceSource
 

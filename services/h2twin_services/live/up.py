@@ -5,7 +5,7 @@ from functools import partial
 
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
-from h2twin.plant.device import Device
+from h2twin.schema.device import Device
 from h2twin.series.series import local_label
 from h2twin_edge.address import Address
 from h2twin_edge.clock import RealClock, as_datetime

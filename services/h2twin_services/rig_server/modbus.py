@@ -9,7 +9,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from h2twin.plant.point import BITS, Point
+from h2twin.schema.point import BITS, Point
 from h2twin_edge.address import LOOPBACK
 from h2twin_edge.drivers.modbus_registers import number_in, words_for
 from h2twin_services.rig_server.plc import Plc

@@ -13,8 +13,8 @@ from asyncua.common.callback import CallbackType, ServerItemCallback
 from asyncua.crypto.permission_rules import User, UserRole
 
 from h2twin.errors import InputError
-from h2twin.plant.device import Device
-from h2twin.plant.point import Point
+from h2twin.schema.device import Device
+from h2twin.schema.point import Point
 from h2twin_edge.address import LOOPBACK
 from h2twin_edge.drivers import opcua_keys as keys
 from h2twin_edge.drivers.opcua import node_id, variant

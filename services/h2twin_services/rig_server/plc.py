@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Mapping
 
-from h2twin.plant.point import Point
+from h2twin.schema.point import Point
 from h2twin_edge.clock import SECOND
 from h2twin_edge.drivers.field_signals import SignalMap, by_name
 from h2twin_edge.rig import TRUE, Driver

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from h2twin.errors import InputError
-from h2twin.plant.point import Point
+from h2twin.schema.point import Point
 from h2twin_edge.drivers.field import require_library
 from h2twin_edge.lifetime import Stop
 from h2twin_services.rig_server.plc import Plc

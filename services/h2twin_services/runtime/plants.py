@@ -7,8 +7,8 @@ from typing import Any
 
 from h2twin.errors import InputError
 from h2twin.plant import Plant, parse_plant
-from h2twin.plant.mistakes import validated
 from h2twin.plant.reader import plant_at
+from h2twin.schema.mistakes import validated
 from h2twin.settings import LARGEST_FILE_BYTES, read_settings
 
 PLANT_COPY = "H2TWIN_PLANT_COPY"

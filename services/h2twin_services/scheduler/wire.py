@@ -8,11 +8,11 @@ import numpy as np
 
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import PlantState
-from h2twin.plant.mistakes import validated
 from h2twin.scheduling.chp.loads import PREFIX
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.reserve_prices import RESERVE
+from h2twin.schema.mistakes import validated
 from h2twin.series.series import Floats, Prices, instant
 from h2twin.v1 import plan_pb2
 from h2twin.v1 import scheduler_pb2 as pb

@@ -2,7 +2,7 @@ import pytest
 
 from h2twin.control.nmpc.governor import Gains, Remembered, governed, tuned_gains
 from h2twin.control.nmpc.trial import Bench, GovernorAlone
-from h2twin.plant.nmpc import Case
+from h2twin.schema.nmpc import Case
 from tests.control.nmpc.turbine import FUEL, VANES, turbine
 
 GAINS = Gains(

@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 
 from h2twin.plant import Plant
-from h2twin.plant.mistakes import validated
+from h2twin.schema.mistakes import validated
 
 EXAMPLE = Path(__file__).parents[3] / "examples/gas-turbine.toml"
 FUEL, VANES = "fuel_demand_pu", "guide_vane_demand_pu"

@@ -8,7 +8,7 @@ from h2twin.control.validation.fastest import Fastest
 from h2twin.control.validation.pid import Pid
 from h2twin.models.model import Model, Quantity
 from h2twin.plant import parse_plant
-from h2twin.plant.mpc import Mpc
+from h2twin.schema.mpc import Mpc
 from tests.control.rigs import TANK, example_text
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 from h2twin.plant import Plant, PlantState
-from h2twin.plant.site import PERIOD_S
+from h2twin.schema.site import PERIOD_S
 from h2twin_edge.clock import MINUTE, SECOND
 from h2twin_edge.drivers.simulated_site import SimulatedSite
 from h2twin_edge.rig import Cooled, Place, Rig

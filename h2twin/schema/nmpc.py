@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
-from h2twin.plant.table import LARGEST, Amount, Number, Positive, Table
+from h2twin.schema.table import LARGEST, Amount, Number, Positive, Table
 
 MOST_SOFT_LIMITS = 120
 """Limited signals times periods of the horizon. The work of a solve grows with its cube."""

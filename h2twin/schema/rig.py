@@ -8,12 +8,12 @@ from pydantic import Field, field_validator, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
-from h2twin.plant.device import Device
-from h2twin.plant.mpc import NO_TWIN, Mpc
-from h2twin.plant.nmpc import Nmpc
-from h2twin.plant.safety import Safety
-from h2twin.plant.table import Amount, Positive, Table, Wide
-from h2twin.plant.twin import Twin
+from h2twin.schema.device import Device
+from h2twin.schema.mpc import NO_TWIN, Mpc
+from h2twin.schema.nmpc import Nmpc
+from h2twin.schema.safety import Safety
+from h2twin.schema.table import Amount, Positive, Table, Wide
+from h2twin.schema.twin import Twin
 
 Steps = Annotated[tuple[tuple[Amount, Wide], ...], Field(max_length=10_000)]
 

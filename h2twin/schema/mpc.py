@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
-from h2twin.plant.table import Amount, Flag, Number, Positive, Table
+from h2twin.schema.table import Amount, Flag, Number, Positive, Table
 
 NO_TWIN = "none"
 """As a rig's `model`: all that is known of it is a log or matrices."""

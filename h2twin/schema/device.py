@@ -9,9 +9,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from h2twin.errors import InputError
 from h2twin.models.model import Model
-from h2twin.plant.point import LAST_ADDRESS, Point, UnitId, WordOrder
-from h2twin.plant.table import Flag, Positive, Table
-from h2twin.plant.twin import LocalFile
+from h2twin.schema.point import LAST_ADDRESS, Point, UnitId, WordOrder
+from h2twin.schema.table import Flag, Positive, Table
+from h2twin.schema.twin import LocalFile
 
 USER, PASSWORD = "H2TWIN_OPCUA_USER", "H2TWIN_OPCUA_PASSWORD"
 KEY_PASSWORD = "H2TWIN_OPCUA_KEY_PASSWORD"

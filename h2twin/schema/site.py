@@ -1,8 +1,8 @@
 """The scheduled assets together, as the rig `site`."""
 
-from h2twin.plant.device import Device
-from h2twin.plant.safety import Safety
-from h2twin.plant.table import Table
+from h2twin.schema.device import Device
+from h2twin.schema.safety import Safety
+from h2twin.schema.table import Table
 
 PERIOD_S = 10
 """The time between its control cycles."""

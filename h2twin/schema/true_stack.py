@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from h2twin.models.model import Model
-from h2twin.plant.table import Amount, Table, Wide
+from h2twin.schema.table import Amount, Table, Wide
 
 AGE = "degradation_v"
 

@@ -10,7 +10,7 @@ from h2twin.errors import InputError
 from h2twin.models.catalogue import is_file, load_model, named_model
 from h2twin.models.model import Model
 from h2twin.models.parameter_file import read_parameters
-from h2twin.plant.table import Table, Wide
+from h2twin.schema.table import Table, Wide
 
 
 @dataclass(frozen=True)

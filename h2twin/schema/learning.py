@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from h2twin.plant.table import Table
+from h2twin.schema.table import Table
 
 Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
 

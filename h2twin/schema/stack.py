@@ -10,12 +10,12 @@ from h2twin.errors import InputError
 from h2twin.models.catalogue import canonical
 from h2twin.models.maths import Value
 from h2twin.models.model import Values
-from h2twin.plant.mpc import Mpc
-from h2twin.plant.rig import Rig
-from h2twin.plant.site import PERIOD_S
-from h2twin.plant.table import LARGEST, Amount, Efficiency, Number, Table
-from h2twin.plant.true_stack import TrueStack
-from h2twin.plant.twin import Twin
+from h2twin.schema.mpc import Mpc
+from h2twin.schema.rig import Rig
+from h2twin.schema.site import PERIOD_S
+from h2twin.schema.table import LARGEST, Amount, Efficiency, Number, Table
+from h2twin.schema.true_stack import TrueStack
+from h2twin.schema.twin import Twin
 from h2twin.series.series import Floats
 
 MODELS = ("pem", "pem-megawatt", "alkaline", "alkaline-cubic")

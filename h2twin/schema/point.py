@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from h2twin.plant.table import Flag, Table, Wide
+from h2twin.schema.table import Flag, Table, Wide
 
 Area = Literal["holding", "input", "coil", "discrete"]
 AREAS: tuple[Area, ...] = ("holding", "input", "coil", "discrete")

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from h2twin.plant.table import Amount, Flag, Positive, Table, Wide
+from h2twin.schema.table import Amount, Flag, Positive, Table, Wide
 
 
 class _Range(Table):

@@ -9,7 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from h2twin.plant.table import Table
+from h2twin.schema.table import Table
 
 Rate = Annotated[float, Field(strict=True, ge=0, lt=1)]
 """A fraction: 0.07, not 7."""

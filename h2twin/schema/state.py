@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from h2twin.plant.table import Amount, Table, Wide
+from h2twin.schema.table import Amount, Table, Wide
 
 
 class UnitState(Table):
