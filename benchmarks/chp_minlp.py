@@ -16,8 +16,8 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from h2twin.plant.chp_operation import Settings, excess, train
-from h2twin.scheduling.chp.region import FUEL_MW, bounds
+from h2twin.assets.chp.region import FUEL_MW, bounds
+from h2twin.assets.chp.train import Settings, excess, train
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Site
 

@@ -16,12 +16,14 @@ from h2twin.v1.runtime_pb2 import CommandOutcome
 from h2twin_edge.commands import CommandDesk
 from h2twin_edge.cycle import Controller
 from h2twin_edge.drivers.saving import restored, saved
+from h2twin_edge.drivers.simulated_site import SimulatedSite
+from h2twin_edge.drivers.site_format_1 import from_format_1
 from h2twin_edge.laws import LoadedLaw
 from h2twin_edge.orders import Orders
 from h2twin_edge.rig import Driver
 from h2twin_edge.store import Store
 
-SIMULATION = "simulation"
+SIMULATION, SIMULATION_FORMAT = "simulation", 2
 _log = logging.getLogger(__name__)
 
 
@@ -117,7 +119,10 @@ class Memory:
         content = self._store.get(SIMULATION)
         if not (content and hasattr(driver, "KEPT") and content["plant"] == self._fingerprint):
             return None
-        restored(driver, content["equipment"])
+        equipment = content["equipment"]
+        if isinstance(driver, SimulatedSite) and content.get("format", 1) == 1:
+            equipment = from_format_1(equipment)
+        restored(driver, equipment)
         return int(content["time_ns"])
 
     def keep_setpoints(self, asset: str, message: Setpoints) -> None:
@@ -147,7 +152,8 @@ class Memory:
     def keep_simulation(self, driver: Driver) -> None:
         time_ns = self._controller.time_ns
         if self._store.path and hasattr(driver, "KEPT") and time_ns is not None:
-            content = {"plant": self._fingerprint, "time_ns": time_ns, "equipment": saved(driver)}
+            facts = {"format": SIMULATION_FORMAT, "plant": self._fingerprint, "time_ns": time_ns}
+            content = facts | {"equipment": saved(driver)}
             self._store.put(SIMULATION, content)
 
     def _put(self, key: str, content: Any) -> None:

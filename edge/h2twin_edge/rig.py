@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from h2twin.blocks.simulated import TRUE as TRUE
 from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
 from h2twin.schema.safety import Safety
@@ -14,9 +15,6 @@ Signals = Mapping[str, Mapping[str, float]]
 
 Place = tuple[str, str]
 """An asset and one of its signals."""
-
-TRUE = "true_"
-"""Before a name: what a simulated rig knows of itself and no sensor would show."""
 
 RESIDUAL, FAULT = ".residual", ".fault"
 """Behind a sensor's name in a stored estimate: its reading less the prediction, in standard
@@ -99,6 +97,8 @@ class Rig:
     """The inputs, where such a law does not move them."""
     cooled: Cooled | None = None
     """For a rig without a twin of its own."""
+    units: tuple[str, ...] = ()
+    """The assets that an interlock may stop alone."""
 
     @property
     def law_asset(self) -> str:

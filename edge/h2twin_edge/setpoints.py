@@ -4,18 +4,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import NamedTuple
 
+from h2twin.blocks.quota import Setpoint as Setpoint
 from h2twin.errors import InputError
 from h2twin.v1.edge_pb2 import Setpoints
 from h2twin_edge.clock import unstamp
-
-
-class Setpoint(NamedTuple):
-    start_ns: int
-    expiry_ns: int
-    values: Mapping[str, float]
-    plan_id: str = ""
 
 
 class SetpointBook:

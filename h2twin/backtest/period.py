@@ -9,8 +9,8 @@ from h2twin.backtest.published import Published
 from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.forecast import continued
-from h2twin.scheduling.problem import Problem, load_profiles
-from h2twin.scheduling.reserve_prices import RESERVE
+from h2twin.scheduling.inputs import inputs_of, load_profiles
+from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Prices, Series, When, local_label
 
 MOST_MISSING = 0.1
@@ -31,14 +31,14 @@ def period_of(
     given, profiles = profiles or {}, load_profiles(plant, settled, profiles)
     notes += [note for key, each in profiles.items() if key not in given for note in each.notes]
     period = Problem.of(plant, settled, state=state, profiles=profiles)
-    reserve = {
-        name: replace(
-            prices,
-            values=profiles[RESERVE + name].on_grid(prices.start, prices.step, len(prices)).values,
+    traded = {
+        key: replace(
+            prices, values=profiles[key].on_grid(prices.start, prices.step, len(prices)).values
         )
-        for name in plant.reserve
+        for key, each in inputs_of(plant).items()
+        if each.input.is_traded and key in profiles
     }
-    return period, Published(prices, reserve), notes
+    return period, Published(prices, traded), notes
 
 
 def _gap_notes(span: Prices, prices: Prices) -> list[str]:

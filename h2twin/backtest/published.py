@@ -10,8 +10,8 @@ from h2twin.series.series import Prices
 @dataclass(frozen=True)
 class Published:
     energy: Prices
-    reserve: Mapping[str, Prices]
-    """On the steps of `energy`, by the reserve's name."""
+    traded: Mapping[str, Prices]
+    """Other prices that appear day by day: on the steps of `energy`, by their keys in a problem."""
 
     def until(self, end: datetime) -> "Published":
         """A copy that holds nothing of the steps from `end` on."""
@@ -20,4 +20,4 @@ class Published:
         def cut(prices: Prices) -> Prices:
             return replace(prices, values=prices.values[:count])
 
-        return Published(cut(self.energy), {name: cut(each) for name, each in self.reserve.items()})
+        return Published(cut(self.energy), {name: cut(each) for name, each in self.traded.items()})

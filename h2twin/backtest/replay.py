@@ -1,6 +1,7 @@
 """One policy through the period, a day at a time."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,10 +11,10 @@ import numpy as np
 from h2twin.backtest.policies import Policy, load_share, priced
 from h2twin.backtest.published import Published
 from h2twin.errors import Infeasible, OutOfTime
-from h2twin.plant import Plant
 from h2twin.scheduling import rules
 from h2twin.scheduling.accounts import Columns
-from h2twin.scheduling.plan import Plan
+from h2twin.scheduling.forecast import mean_demand_kg_per_h
+from h2twin.scheduling.plan import Method, Plan
 from h2twin.scheduling.problem import Day, Problem
 from h2twin.series.series import Floats
 
@@ -37,6 +38,8 @@ class Replayed:
     """What was bought for each day when its prices appeared."""
     missed_days: tuple[date, ...]
     """Those on which a contract or a load went short."""
+    method: Method
+    """That of most days."""
 
 
 def replay(
@@ -49,17 +52,20 @@ def replay(
 ) -> Replayed:
     """Each day is planned when its prices appear, and from those published by then alone: the
     period's own prices are blanked before the first plan is made."""
-    period, steps = _without_prices(period), len(period)
+    period, steps = _without_prices(period, history), len(period)
     ahead = math.ceil(market.look_ahead_h / period.step_h)
-    run_out = math.ceil(_run_out_h(period.plant) / period.step_h)
+    run_out = math.ceil(_run_out_h(period) / period.step_h)
     state, first, position_mw = period.state, 0, np.zeros(steps)
     kept: list[Columns] = []
     missed: list[date] = []
+    methods = Counter[Method]()
     for number, day in enumerate(period.days, 1):
         progress(f"{day.date}, day {number} of {len(period.days)}")
         end = day.end + ahead if day.end + ahead + run_out < steps else steps
         published = history.until(period.start + day.end * period.step)
-        window = priced(period.part(first, end, state), published, policy, is_last=end == steps)
+        window = priced(
+            period.part(first, end, state), published, policy, (steps - end) * period.step_h
+        )
         if first < day.first:
             is_bought = np.arange(first, end) < day.first
             fee = np.where(is_bought, market.deviation_fee_per_mwh or 0.0, 0.0)
@@ -68,6 +74,7 @@ def replay(
             plan = solve(window)
         except (Infeasible, OutOfTime) as error:
             raise type(error)(f"The plan for {day.date}: {error}") from None
+        methods[plan.method] += 1
         bought_mw = plan.columns["grid.power_mw"][day.first - first : day.end - first]
         position_mw = np.concatenate([position_mw[: day.first], bought_mw, position_mw[day.end :]])
         count = (steps if day.end == steps else _next_plan(period, day, market)) - first
@@ -76,25 +83,26 @@ def replay(
         if plan.notes and _falls_short(plan, day.end - (first - count)):
             missed.append(day.date)
     columns = {name: np.concatenate([each[name] for each in kept]) for name in kept[0]}
-    return Replayed(columns, position_mw, tuple(missed))
+    return Replayed(columns, position_mw, tuple(missed), methods.most_common(1)[0][0])
 
 
-def _without_prices(period: Problem) -> Problem:
+def _without_prices(period: Problem, history: Published) -> Problem:
     """With `[chp.rolling]` gone too, since each window is one piece."""
     plant, unknown = period.plant, np.full(len(period), np.nan)
     if plant.chp:
         plant = plant.model_copy(update={"chp": plant.chp.model_copy(update={"rolling": None})})
-    return replace(period, plant=plant, price=unknown, deviation_price=unknown, reserve_prices={})
+    series = {key: each for key, each in period.series.items() if key not in history.traded}
+    return replace(period, plant=plant, price=unknown, deviation_price=unknown, series=series)
 
 
-def _run_out_h(plant: Plant) -> float:
+def _run_out_h(period: Problem) -> float:
     """Time enough to fill or to empty the tanks. Plans reach to the period's end this much
     sooner, so that they can arrive at the final levels from wherever the prices have led."""
-    share = load_share(plant)
+    share = load_share(period)
     if share is None:
         return 0.0
-    slower_kg_per_h = plant.due_kg_per_h * min(1.0, 1 / share - 1)
-    capacity_kg = sum(tank.capacity_kg for tank in plant.storage.values())
+    slower_kg_per_h = mean_demand_kg_per_h(period.plant, period) * min(1.0, 1 / share - 1)
+    capacity_kg = sum(tank.capacity_kg for a in period.assets.values() if (tank := a.inventory()))
     return min(LONGEST_RUN_OUT_H, capacity_kg / max(slower_kg_per_h, 1e-9))
 
 
@@ -116,4 +124,4 @@ def _falls_short(plan: Plan, steps: int) -> bool:
 
 
 def is_end_rule(rule: str) -> bool:
-    return rule.endswith((": final level", "chilled water: end"))
+    return rule.endswith(": final level")

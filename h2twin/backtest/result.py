@@ -114,6 +114,7 @@ class Backtest:
             **_sums(self.by_step, slice(None)),
             "foresight_bound": self.foresight_bound,
             "captured_share": self.captured_share,
+            "method": str(self.plan.method),
             "costs": self.plan.costs,
             "max_violation": self.plan.max_violation,
             "missed_days": [day.isoformat() for day in self.missed_days],

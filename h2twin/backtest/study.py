@@ -15,7 +15,7 @@ from h2twin.backtest.replay import BREACH, Market, Replayed, is_end_rule, replay
 from h2twin.backtest.result import STRATEGIES, Backtest, Operation
 from h2twin.errors import Cancelled, H2TwinError, InputError
 from h2twin.plant import Plant, PlantState
-from h2twin.scheduling import accounts, rules
+from h2twin.scheduling import rules
 from h2twin.scheduling.chp.rolling import is_rolled
 from h2twin.scheduling.flat import flat_columns
 from h2twin.scheduling.forecast import stock_value_per_kg
@@ -76,7 +76,7 @@ def run_backtest(
         return lambda message: progress(f"{STRATEGIES[prefix]}: {message}")
 
     yardstick = rule = replace(market, deviation_fee_per_mwh=None)
-    if stock_value_per_kg(plant, prices) is not None:
+    if stock_value_per_kg(plant, prices, period) is not None:
         rule = replace(rule, look_ahead_h=min(rule.look_ahead_h, RULE_LOOK_AHEAD_H))
     ways = {"": (policies.with_forecast, market), "threshold_": (policies.by_threshold, rule)}
     if plant.chp:
@@ -118,7 +118,7 @@ def _market(
         raise InputError(f"The hour of publication is from 0 to 24; got {published_at_h:g}.")
     if fee is not None and not 0 <= fee <= 1e6:
         raise InputError(f"The deviation fee is from 0 to 1,000,000 per MWh; got {fee:g}.")
-    if fee is not None and (plant.reserve or (plant.chp and plant.chp.emergency)):
+    if fee is not None and any(asset.sells_capacity for asset in plant.assets.values()):
         raise InputError(
             "A day for which reserve is sold cannot be changed. Leave out --deviation-fee."
         )
@@ -137,9 +137,12 @@ def _compared(
     has_missed = any(_misses(period, "", done))
     is_proven = not (is_rolled(period) or best.status is Status.BEST_EFFORT)
     status = Status.BEST_EFFORT if has_missed else Status.FEASIBLE
-    flat = replayed["flat_"].columns if "flat_" in replayed else _flat(best)
+    if "flat_" in replayed:
+        flat = replayed["flat_"].columns
+    else:  # power plants rest, since they would otherwise run on foresight's timing
+        flat = flat_columns(period, best.columns, idles_plants=True)
     return Backtest(
-        plan=Plan(settled, done.columns, status, best.bound, 0.0),
+        plan=Plan(settled, done.columns, status, best.bound, 0.0, method=done.method),
         flat=Operation(period, flat),
         threshold=Operation(period, replayed["threshold_"].columns),
         foresight=best,
@@ -148,20 +151,6 @@ def _compared(
         seconds=0.0,
         notes=tuple(notes),
     )
-
-
-def _flat(best: Plan) -> accounts.Columns:
-    """What foresight delivers and sells, made at a constant rate. Generators rest, since they
-    would otherwise run on foresight's timing."""
-    problem, plant, columns = best.problem, best.problem.plant, dict(best.columns)
-    burned = accounts.total(problem, columns, plant.generator, "hydrogen_kg_per_h")
-    for name in plant.generator:
-        columns |= {
-            key: 0 * each for key, each in columns.items() if key.rpartition(".")[0] == name
-        }
-    for name in list(plant.electrolyzer)[:1]:  # only the sum of all production counts
-        columns[f"{name}.production_kg_per_h"] = columns[f"{name}.production_kg_per_h"] - burned
-    return flat_columns(problem, columns)
 
 
 def _misses(period: Problem, prefix: str, replayed: Replayed) -> Iterator[str]:

@@ -5,29 +5,21 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, ValidationInfo, field_validator
+from pydantic import field_validator
 
 from h2twin.errors import Cancelled
 from h2twin.milp.highs import Budget
 from h2twin.plant.plant import Plant
 from h2twin.schema.economics import Economics
+from h2twin.schema.table import FilePath as FilePath
 from h2twin.schema.table import Table
 from h2twin.series.series import Prices, Series
 
 DEFAULT_DAYS = 30
 Progress = Callable[[float, str], None]
 """Is told the part that is done, from 0 to 1, and what is going on. Any thread may call it."""
-
-
-def _beside_the_study(path: str, info: ValidationInfo) -> str:
-    folder = getattr(info.context, "folder", None)
-    return path if folder is None else str(folder / path)
-
-
-FilePath = Annotated[str, AfterValidator(_beside_the_study)]
-"""Relative to the study file. Only a kind's `gather` may open it."""
 
 
 class Study(Table):

@@ -2,7 +2,8 @@
 year is stated as quickly as a day."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,11 +110,25 @@ class Program:
     """The time step of each variable."""
 
 
+def _numbered(names: Iterable[str]) -> Iterator[str]:
+    """A name that repeats gets `_2`, `_3` and so on."""
+    uses = Counter[str]()
+    for name in names:
+        uses[name] += 1
+        yield name if uses[name] == 1 else f"{name}_{uses[name]}"
+
+
 class Model:
-    """Collects variables and rows. The objective is given last, so one model serves several."""
+    """Collects variables and rows. The objective is given last, so one model serves several.
+
+    Each family of variables or rows is called `scope.name`, and each of its members by its step.
+    """
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
+        self.scope = ""
+        self._variable_names: list[str] = []
+        self._row_names: list[str] = []
         self._count = 0
         self._variables: list[tuple[Floats, Floats, NDArray[np.bool_], Indices]] = []
         self._rows: list[tuple[Linear, Floats, Floats]] = []
@@ -127,7 +142,35 @@ class Model:
         """What is added to the copy leaves this one as it is."""
         other = Model(self.steps)
         other._count, other._variables, other._rows = self._count, [*self._variables], [*self._rows]
+        other._variable_names, other._row_names = [*self._variable_names], [*self._row_names]
         return other
+
+    def _scoped(self, name: str) -> str:
+        return f"{self.scope}.{name}" if self.scope else name
+
+    def variable_families(self) -> list[tuple[str, Indices]]:
+        """The name of each family and the steps of its members, in the order of the columns."""
+        steps = (at for *_, at in self._variables)
+        return list(zip(_numbered(self._variable_names), steps, strict=True))
+
+    def row_families(self) -> list[tuple[str, Indices]]:
+        """Likewise for the rows. A row belongs to the last step that it has a variable of."""
+        step = np.concatenate([at for *_, at in self._variables])
+        families = []
+        for name, (row, _, _) in zip(_numbered(self._row_names), self._rows, strict=True):
+            latest = (step[row.columns] * (row.weights != 0)).max(axis=1, initial=0)
+            families.append((name, np.arange(self.steps) if len(row) == self.steps else latest))
+        return families
+
+    def extremes(self, expression: Linear) -> tuple[Floats, Floats]:
+        """The least and the most that each entry can be, by the variables' own bounds."""
+        if not expression.columns.size:
+            return expression.constant, expression.constant
+        weights, columns = expression.weights, expression.columns
+        bounds = (np.concatenate([each[end] for each in self._variables]) for end in (0, 1))
+        ends = [np.where(weights == 0, 0.0, bound[columns]) * weights for bound in bounds]
+        least, most = np.minimum(*ends).sum(axis=1), np.maximum(*ends).sum(axis=1)
+        return expression.constant + least, expression.constant + most
 
     def constant(self, values: ArrayLike = 0.0) -> Linear:
         return Linear.of(values, self.steps)
@@ -142,8 +185,10 @@ class Model:
         *,
         integer: bool = False,
         at: Indices | None = None,
+        name: str = "variable",
     ) -> Linear:
         """One variable for each step, or for each of the steps `at`."""
+        self._variable_names.append(self._scoped(name))
         at = np.arange(self.steps) if at is None else at
         size = len(at)
         self._variables.append(
@@ -157,17 +202,18 @@ class Model:
         """One variable for all time, such as a capacity; `repeated` spreads it over the steps."""
         return self.variable(low, high, integer=integer, at=np.zeros(1, np.int64))
 
-    def binary(self, at: Indices | None = None) -> Linear:
-        return self.variable(0, 1, integer=True, at=at)
+    def binary(self, at: Indices | None = None, name: str = "binary") -> Linear:
+        return self.variable(0, 1, integer=True, at=at, name=name)
 
-    def within(self, low: Constant, expression: Linear, high: Constant) -> None:
+    def within(self, low: Constant, expression: Linear, high: Constant, name: str = "row") -> None:
+        self._row_names.append(self._scoped(name))
         self._rows.append((expression, low - expression.constant, high - expression.constant))
 
-    def at_most(self, small: Linear, large: Linear | Constant) -> None:
-        self.within(-math.inf, small - large, 0.0)
+    def at_most(self, small: Linear, large: Linear | Constant, name: str = "row") -> None:
+        self.within(-math.inf, small - large, 0.0, name)
 
-    def equal(self, left: Linear, right: Linear | Constant) -> None:
-        self.within(0.0, left - right, 0.0)
+    def equal(self, left: Linear, right: Linear | Constant, name: str = "row") -> None:
+        self.within(0.0, left - right, 0.0, name)
 
     def minimising(self, objective: Iterable[Linear]) -> Program:
         """The program that minimises the sum of all entries of all the terms."""

@@ -1,39 +1,44 @@
-"""The whole plant."""
+"""The whole plant: its assets, and the buses that join them."""
 
 import re
 import unicodedata
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Self
+from typing import Any, Self
 from zoneinfo import available_timezones
 
 from pydantic import field_validator, model_validator
 
+from h2twin.assets.asset import Asset
+from h2twin.assets.battery import Battery
+from h2twin.assets.buses import CARRIER_UNITS, OXYGEN, POWER, STANDING, Bus, BusInUse, Port
+from h2twin.assets.chp.site import CHP, Chp
+from h2twin.assets.contract import Contract
+from h2twin.assets.converter import Converter
+from h2twin.assets.electrolyzer import Electrolyzer
+from h2twin.assets.gas_turbine import CurveTurbine
+from h2twin.assets.grid import GRID, Grid
+from h2twin.assets.ppa import Ppa
+from h2twin.assets.renewable import Renewable
+from h2twin.assets.reserve import Reserve
+from h2twin.assets.storage import Storage
+from h2twin.assets.trade import Purchase, Sale
 from h2twin.errors import InputError
-from h2twin.plant.chp import Chp
-from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.plant.generator import Generator
-from h2twin.plant.hydrogen import Contract, Sale, Storage
-from h2twin.plant.power import Battery, Grid, Renewable
-from h2twin.plant.reserve import Reserve
+from h2twin.schema.economics import Economics
 from h2twin.schema.learning import Learning
 from h2twin.schema.rig import Rig
 from h2twin.schema.site import Site
 from h2twin.schema.stack import Stack
 from h2twin.schema.state import PlantState
-from h2twin.schema.table import Table
+from h2twin.schema.table import FilePath, Table, added
 
 FORMAT = 1
 LONGEST_NAME = 100
-ASSET_KINDS = (
-    "electrolyzer",
-    "storage",
-    "contract",
-    "sale",
-    "renewable",
-    "battery",
-    "generator",
-    "rig",
+KINDS = (
+    *("electrolyzer", "generator", CHP, "converter", "storage", "contract", "sale", "purchase"),
+    *("battery", "reserve", "ppa", GRID, "renewable"),
 )
+"""The fields of `Plant` that hold assets, in the order of a plan's columns."""
 
 
 class Plant(Table):
@@ -52,12 +57,19 @@ class Plant(Table):
     grid: Grid = Grid()
     renewable: dict[str, Renewable] = {}
     battery: dict[str, Battery] = {}
-    generator: dict[str, Generator] = {}
+    generator: dict[str, CurveTurbine] = {}
     reserve: dict[str, Reserve] = {}
     chp: Chp | None = None
     rig: dict[str, Rig] = {}
     site: Site = Site()
     learning: Learning = Learning()
+    bus: dict[str, Bus] = added({})
+    converter: dict[str, Converter] = added({})
+    purchase: dict[str, Purchase] = added({})
+    ppa: dict[str, Ppa] = added({})
+    economics: Economics = added(Economics())
+    plugins: tuple[FilePath, ...] = added(())
+    """Python files that define [further kinds of asset](own-assets.md), relative to this file."""
 
     @field_validator("format")
     @classmethod
@@ -97,27 +109,28 @@ class Plant(Table):
     def _names_assets_once(self) -> Self:
         if not (self.has_site or self.rig):
             raise ValueError("there is no equipment; add a table such as [electrolyzer.el1]")
-        if (self.contract or self.sale) and not self.has_site:
-            raise ValueError("a contract or a sale needs an electrolyzer or a storage")
-        seen = {"grid": "the grid connection"}
         if "site" in self.rig:
             raise ValueError("rig.site: that name stands for the scheduled assets together")
-        tables = {kind: getattr(self, kind) for kind in (*ASSET_KINDS, "reserve")}
-        if self.chp:
-            seen["chp"] = "the table [chp]"
-            kinds = ("gas_turbine", "boiler", "steam_turbine")
-            tables |= {f"chp.{kind}": getattr(self.chp, kind) for kind in kinds}
-            if self.chp.emergency and self.grid.market == "islanded":
-                raise ValueError("chp.emergency needs the grid, but grid.market is islanded")
-        for kind, names in tables.items():
-            for name in names:
-                if self._is_printable(name) in seen:
-                    raise ValueError(f"{kind}.{name} has the same name as {seen[name]}")
-                seen[name] = f"{kind}.{name}"
+        seen = {GRID: "the grid connection"} | ({CHP: "the table [chp]"} if self.chp else {})
+        paths = [(name, asset.path(name)) for name, asset in self._stated()]
+        for name, path in (*paths, *((name, f"rig.{name}") for name in self.rig)):
+            if path != name and self._is_printable(name) in seen:
+                raise ValueError(f"{path} has the same name as {seen[name]}")
+            seen.setdefault(name, path)
         return self
 
     @model_validator(mode="after")
-    def _has_one_law_on_site(self) -> Self:
+    def _joins_its_buses(self) -> Self:
+        for name, bus in self.bus.items():
+            usual = STANDING.get(self._is_printable(name), bus)
+            if bus.carrier != usual.carrier or (name in (POWER, OXYGEN) and bus != usual):
+                spill = " and spill = true" * usual.spill + " and no spill" * (name == POWER)
+                raise ValueError(f"bus.{name} always exists, with the carrier {name}{spill}")
+        ports = [port for bus in self.buses.values() for n, port in bus.ports.items() if n != GRID]
+        if ports and not any(port.gives or port.bus == POWER for port in ports):
+            raise ValueError("a contract or a sale needs an electrolyzer or a storage")
+        for name, asset in self._stated():
+            asset.check_in(self, name)
         if len(names := list(self._cooled)) > 1:
             raise ValueError(
                 f"only one electrolyzer can have stack.mpc, but {names[0]} and {names[1]} do; "
@@ -125,9 +138,84 @@ class Plant(Table):
             )
         return self
 
+    def _stated(self) -> Iterator[tuple[str, Asset]]:
+        own_kinds = [key for key in type(self).model_fields if key not in Plant.model_fields]
+        for kind in (*KINDS[:-2], *own_kinds, *KINDS[-2:]):
+            if isinstance(held := getattr(self, kind), dict):
+                yield from held.items()
+            elif held is not None:
+                yield from held.parts().items()
+                yield kind, held
+
+    @property
+    def assets(self) -> dict[str, Asset]:
+        """All that is scheduled, by name. The grid is among them, and rigs are not."""
+        assets = dict(self._stated())
+        if self.feeds_in_nothing:
+            assets[GRID] = self.grid.model_copy(update={"export_limit_mw": 0.0})
+        return assets
+
+    @property
+    def feeds_in_nothing(self) -> bool:
+        """Whether the site gives power, but only from assets that need a stated export limit."""
+        if self.grid.export_limit_mw is not None or self.grid.market != "buy-and-sell":
+            return False
+        return {
+            asset.MAY_FEED_IN
+            for name, asset in self._stated()
+            if name != GRID and any(port.gives and port.bus == POWER for port in asset.ports())
+        } == {False}
+
+    def bus_named(self, port: Port) -> Bus:
+        return port.declares or self.bus.get(port.bus) or STANDING[port.bus]
+
+    @property
+    def buses(self) -> dict[str, BusInUse]:
+        """Those that an asset is on."""
+        buses: dict[str, BusInUse] = {}
+        known = STANDING | self.bus
+        for name, asset in self._stated():
+            for port in asset.ports():
+                if not (port.declares or port.bus in known):
+                    close = get_close_matches(port.bus, known, 1)
+                    hint = f"did you mean {close[0]}? Else add" if close else "add"
+                    raise ValueError(
+                        f"{asset.path(name)} is on the bus {port.bus!r}, which does not exist; "
+                        f"{hint} [bus.{port.bus}] with its carrier"
+                    )
+                table = self.bus_named(port)
+                units = CARRIER_UNITS.get(table.carrier, port.units)
+                new = BusInUse(table.carrier, units, table.spill, {}, port.declares is not None)
+                bus = buses.setdefault(port.bus, new)
+                if port.units != bus.units:
+                    raise ValueError(
+                        f"{asset.path(name)} states the bus {port.bus} in {port.units.rate_symbol}, "
+                        f"but that is measured in {bus.units.rate_symbol}"
+                    )
+                bus.ports[name] = port
+        return buses
+
+    def with_assets(self, assets: Mapping[str, Asset]) -> Self:
+        """With these in place of those of their names, or beside the others. Nothing is checked."""
+        plant = self
+        for name, asset in assets.items():
+            plant = _with_entry(plant, asset.KIND.split("."), name, asset)
+        return plant
+
+    def without(self, names: Collection[str]) -> Self:
+        plant = self
+        for name, asset in self._stated():
+            if name in names:
+                plant = _with_entry(plant, asset.KIND.split("."), name, None)
+        return plant
+
+    @property
+    def stacks(self) -> dict[str, Stack]:
+        return {name: stack for name, asset in self._stated() if (stack := asset.physical_stack())}
+
     @property
     def _cooled(self) -> dict[str, Stack]:
-        return {n: u.stack for n, u in self.electrolyzer.items() if u.stack and u.stack.mpc}
+        return {name: stack for name, stack in self.stacks.items() if stack.mpc}
 
     @property
     def controlled(self) -> dict[str, Rig]:
@@ -138,85 +226,50 @@ class Plant(Table):
     @property
     def simulated(self) -> list[str]:
         """The assets whose true state a simulation keeps in `PlantState.rigs`."""
-        units = self.electrolyzer.items()
-        return [*self.rig, *(name for name, unit in units if unit.stack and unit.stack.simulation)]
-
-    @model_validator(mode="after")
-    def _can_hold_its_reserve(self) -> Self:
-        for name in self.reserve:
-            if not (self.electrolyzer and self.storage):
-                raise ValueError(f"reserve.{name} needs an electrolyzer, and a storage for a call")
-            if self.grid.market == "islanded":
-                raise ValueError(f"reserve.{name} needs the grid, but grid.market is islanded")
-            for each, unit in self.electrolyzer.items():
-                if len({power for _, power in unit.curve}) < len(unit.curve):
-                    raise ValueError(
-                        f"reserve.{name} needs power to rise all along electrolyzer.{each}.curve"
-                    )
-        return self
+        return [*self.rig, *(name for name, stack in self.stacks.items() if stack.simulation)]
 
     @property
     def has_site(self) -> bool:
         """Whether there is anything to schedule."""
-        tables = (self.electrolyzer, self.battery, self.renewable, self.storage, self.generator)
-        return any(tables) or self.chp is not None
+        return any(asset is not self.grid for _, asset in self._stated())
 
     @property
     def due_kg_per_h(self) -> float:
-        """What all contracts take on average."""
-        return sum((c.kg_per_h or 0) + (c.kg_per_day or 0) / 24 for c in self.contract.values())
+        """The hydrogen that all contracts take on average, as far as no file states it."""
+        return sum(asset.mean_demand_kg_per_h(self, None) for _, asset in self._stated())
 
     @property
     def estimated(self) -> list[str]:
         """The assets that hold something which no sensor shows."""
-        stacks = {name: unit.stack for name, unit in self.electrolyzer.items()}
-        ageing = [name for name, stack in stacks.items() if stack and not stack.is_steady]
         twins = [name for name, rig in self.rig.items() if rig.has_twin]
-        return [*twins, *self.storage, *ageing]
+        tanks = [name for name, asset in self._stated() if asset.inventory()]
+        return [*twins, *tanks, *(name for name, each in self.stacks.items() if not each.is_steady)]
 
     def complete_state(self, state: PlantState | None = None) -> PlantState:
         """`state`, checked against this plant, with the plant file's values where it is silent."""
-        state = state or PlantState()
-        daily = {name for name, contract in self.contract.items() if contract.kg_per_h is None}
-        producers = self.chp.units if self.chp else {}
-        store = self.chp.chilled_water if self.chp else None
-        chilled_mwh = state.chilled_water_mwh
-        if chilled_mwh is None:
-            chilled_mwh = store.initial_mwh if store else None
-        elif store is None or chilled_mwh > store.capacity_mwh * (1 + 1e-9):
+        state, assets = state or PlantState(), dict(self._stated())
+        entries = [entry for entry in state.entries() if entry[0] == "rigs"]
+        for key, name, _ in state.entries():
+            is_known = name in assets and key in (assets[name].state_key, "rigs")
+            if not (is_known or (key == "rigs" and name in self.rig)):
+                raise InputError(f"The state names {name!r} under {key}, which the plant lacks.")
+        if state.chilled_water_mwh is not None and not self.chp:
             raise InputError("The state holds more chilled water than the plant can store.")
-        for kind, given, known in (
-            ("turbine or boiler", state.producers, producers),
-            ("electrolyzer", state.units, self.electrolyzer),
-            ("storage", state.level_kg, self.storage),
-            ("battery", state.level_mwh, self.battery),
-            ("generator", state.generators, self.generator),
-            ("rig", state.rigs, [*self.rig, *self.electrolyzer]),
-            ("daily contract", state.delivered_today_kg, daily),
-        ):
-            if unknown := sorted(set(given) - set(known)):
-                raise InputError(f"The state names {kind} {unknown[0]!r}, which the plant lacks.")
-        try:
-            for name, unit_state in state.units.items():
-                self.electrolyzer[name].check_state(unit_state)
-            for name, generator_state in state.generators.items():
-                self.generator[name].check_state(generator_state)
-        except ValueError as error:
-            raise InputError(f"The state of {name!r}: {error}.") from None
-        capacities = {name: tank.capacity_kg for name, tank in self.storage.items()}
-        capacities |= {name: battery.capacity_mwh for name, battery in self.battery.items()}
-        for name, level in (state.level_kg | state.level_mwh).items():
-            if level > capacities[name] * (1 + 1e-9):
-                raise InputError(
-                    f"The state of {name!r}: {level:g} is above its capacity, {capacities[name]:g}."
-                )
-        return PlantState(
-            units={name: unit.initial for name, unit in self.electrolyzer.items()} | state.units,
-            generators={n: each.initial for n, each in self.generator.items()} | state.generators,
-            producers={n: each.initial for n, each in producers.items()} | state.producers,
-            chilled_water_mwh=chilled_mwh,
-            level_kg={n: tank.initial_kg for n, tank in self.storage.items()} | state.level_kg,
-            level_mwh={n: cell.initial_mwh for n, cell in self.battery.items()} | state.level_mwh,
-            delivered_today_kg=state.delivered_today_kg,
-            rigs=state.rigs,
-        )
+        for name, asset in assets.items():
+            try:
+                own = asset.complete_state(state.of(asset.state_key, name))
+            except ValueError as error:
+                raise InputError(f"The state of {name!r}: {error}.") from None
+            entries.append((asset.state_key, name, own))
+        return PlantState.from_entries(entries)
+
+
+def _with_entry(table: Any, keys: list[str], name: str, asset: Asset | None) -> Any:
+    held = getattr(table, keys[0])
+    if len(keys) > 1:
+        held = _with_entry(held, keys[1:], name, asset)
+    elif isinstance(held, dict):
+        held = {key: each for key, each in (held | {name: asset}).items() if each is not None}
+    else:
+        held = asset
+    return table.model_copy(update={keys[0]: held})

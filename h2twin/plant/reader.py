@@ -2,10 +2,14 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from h2twin.assets.asset import Asset
 from h2twin.errors import InputError
 from h2twin.plant.plant import Plant
+from h2twin.plant.plugins import kinds_in, plant_with
 from h2twin.schema.mistakes import validated
 from h2twin.schema.state import PlantState
 from h2twin.schema.twin import LocalFile
@@ -20,19 +24,31 @@ def load_plant(path: str | os.PathLike[str]) -> Plant:
 def plant_at(path: str | os.PathLike[str], text: str) -> Plant:
     """As if the file at that path held this text."""
     folder, content = Path(path).absolute().parent, parse_toml(text, str(path))
-    plant = validated(Plant, content, str(path), LocalFile(folder))
-    renewables = {
-        name: source.model_copy(update={"profile": str(folder / source.profile)})
-        for name, source in plant.renewable.items()
-    }
-    chp = plant.chp.in_folder(folder) if plant.chp else None
-    reserves = {name: reserve.in_folder(folder) for name, reserve in plant.reserve.items()}
-    return plant.model_copy(update={"renewable": renewables, "chp": chp, "reserve": reserves})
+    files = content.get("plugins", [])
+    if not (isinstance(files, list) and all(isinstance(each, str) for each in files)):
+        raise InputError(f'{path}: write plugins as a list of files, like ["own_asset.py"].')
+    kinds = [kind for file in files for kind in kinds_in(folder / file)]
+    return validated(plant_with(*kinds), content, str(path), LocalFile(folder))
 
 
-def parse_plant(text: str, source: str = "The plant file") -> Plant:
-    """The plant that TOML text describes; `source` names it in messages. Opens no file."""
-    return validated(Plant, parse_toml(text, source), source)
+def parse_plant(
+    text: str, source: str = "The plant file", *, kinds: Sequence[type[Asset]] = ()
+) -> Plant:
+    """The plant that TOML text describes; `source` names it in messages. Opens no file, and so runs
+    none of its `plugins`: further `kinds` of asset are those that the caller gives."""
+    return plant_from(parse_toml(text, source), source, kinds)
+
+
+def plant_from(content: Any, source: str, kinds: Sequence[type[Asset]] = ()) -> Plant:
+    """Likewise, from parsed TOML or JSON."""
+    model = plant_with(*kinds)
+    if isinstance(content, dict) and content.get("plugins"):
+        for kind in content.keys() - model.model_fields.keys():
+            raise InputError(
+                f"{source}: the kind {str(kind)[:60]!r} is not known here, and plugins are run only "
+                "from a plant file on this computer. Start the service with --plugin FILE."
+            )
+    return validated(model, content, source)
 
 
 def load_state(path: str | os.PathLike[str]) -> PlantState:

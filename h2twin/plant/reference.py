@@ -15,15 +15,20 @@ from typing import get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from h2twin.assets.asset import Asset
 from h2twin.files import write_atomically
 from h2twin.plant.plant import Plant
 from h2twin.schema.mistakes import tables_in
+from h2twin.schema.table import Table
+from h2twin.schema.varying import Varying, spans_of
 
 MARKER = "<!-- The rest is generated: python -m h2twin.plant.reference docs/plant-file.md -->\n"
 
 
 def with_reference(page: str) -> str:
-    return page.partition(MARKER)[0] + MARKER + "\n".join(_sections(Plant, "", {})) + "\n"
+    shown: dict[type, str] = {}
+    lines = [*_sections(Plant, "", shown), *_sections(Varying, "KIND.NAME.KEY", shown)]
+    return page.partition(MARKER)[0] + MARKER + "\n".join(lines) + "\n"
 
 
 def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iterator[str]:
@@ -35,12 +40,22 @@ def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iter
         yield " ".join(table.__doc__.split()) + "\n"
     yield "| Key | Default | Meaning |\n|---|---|---|"
     meanings = _docstrings(table)
-    for key, field in table.model_fields.items():
+    varying = spans_of(table) if issubclass(table, Table) else {}
+    fields = sorted(table.model_fields.items(), key=lambda item: item[0] in ("available", "invest"))
+    for key, field in fields:
         if meaning := field.description or meanings.get(key):
-            yield f"| `{key}` | {_default(field)} | {' '.join(meaning.split())} |"
-    for key, field in table.model_fields.items():
+            mark = " ~" * (key in varying or Varying in tables_in(field.annotation))
+            yield f"| `{field.alias or key}`{mark} | {_default(field)} | {' '.join(meaning.split())} |"
+    for key, field in fields:
         name = ".NAME" if get_origin(field.annotation) is dict else ""
-        for child in tables_in(field.annotation):
+        is_sizeless = (
+            key == "invest"
+            and getattr(table, "sizes", None) is Asset.sizes
+            and not getattr(table, "SIZES", None)
+        )
+        for child in [] if is_sizeless else tables_in(field.annotation):
+            if child is Varying:
+                continue
             yield from _sections(child, f"{path}.{key}{name}".lstrip("."), shown)
 
 

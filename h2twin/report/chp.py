@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from h2twin.plant.chp_operation import OFF, PHASES
-from h2twin.plant.chp_units import COUNTS
+from h2twin.assets.chp.producer import COUNTS, OFF, PHASES
+from h2twin.assets.chp.site import chp_of
+from h2twin.assets.context import Columns
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, chart_text, render
 from h2twin.report.plots import Curve, Plot, side_by_side
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
 from h2twin.scheduling.chp import accounts
 from h2twin.scheduling.chp.rolling import is_rolled
-from h2twin.scheduling.chp.rules import Columns, chp_of
 from h2twin.scheduling.chp.studies import Case
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats

@@ -5,7 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
-from h2twin.plant.review import derivation, stacks
+from h2twin.plant.review import derivation
 from h2twin.report.chp import chp_blocks, chp_notices, chp_tiles
 from h2twin.report.page import Block, Notice, Table, Tile, Tiles, render
 from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
@@ -61,7 +61,7 @@ def _notices(plan: Plan, synthetic_prices: bool) -> Iterator[Notice]:
         yield from chp_notices(plan.problem)
     if plan.status is Status.BEST_EFFORT:
         yield Notice("This is a best-effort plan: it does not meet the request.", is_warning=True)
-    for name, stack in stacks(plan.problem.plant).items():
+    for name, stack in plan.problem.plant.stacks.items():
         yield Notice(f"{name} is planned on a {derivation(stack)}.")
     for note in plan.notes:
         yield Notice(note, is_warning=True)

@@ -7,9 +7,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from h2twin.assets.asset import Offer
+from h2twin.assets.context import Horizon
+from h2twin.assets.grid import GRID
 from h2twin.errors import InputError
 from h2twin.plant import Plant
-from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Prices
 
 MEMORY = timedelta(days=28)
@@ -91,52 +94,44 @@ def _weighted_median(values: Floats, weights: Floats) -> float:
     return float(values[order[np.searchsorted(reached, reached[-1] / 2)]])
 
 
-def stock_value_per_kg(plant: Plant, prices: Prices) -> float | None:
+def stock_value_per_kg(plant: Plant, prices: Prices, ahead: Problem | None = None) -> float | None:
     """What the last kg costs when the plant's demand is made in the cheapest steps of `prices`,
     or fetches where a sale is the last taker. So much is saved later by each kg left in store.
+    Values that vary count at their means over `ahead`.
 
-    None for a plant without tanks, electrolyzers or takers, and for one whose hydrogen does not
-    follow the price alone: one that cannot buy power, or burns hydrogen.
+    None for a plant without tanks, producers or takers, and for one whose hydrogen does not follow
+    the price alone: one that cannot buy power, or buys or burns hydrogen.
     """
-    known = ~np.isnan(prices.values)
-    burns = any(each.max_hydrogen_share for each in plant.generator.values())
-    if burns or not (plant.storage and plant.electrolyzer and plant.grid.most_import_mw):
-        return None
-    sales = [sale for sale in plant.sale.values() if sale.product == "hydrogen"]
-    if not (known.any() and (plant.due_kg_per_h or sales)):
+    assets, offers = plant.assets, list[Offer]()
+    for name, asset in assets.items():
+        if (own := asset.offers(plant, _horizon(ahead, name))) is None:
+            return None
+        offers += own
+    sales = [each for each in offers if each.is_forgone_sale]
+    made = sorted((each for each in offers if not each.is_forgone_sale), key=lambda o: o.mwh_per_kg)
+    known, due = ~np.isnan(prices.values), mean_demand_kg_per_h(plant, ahead)
+    limit_mw = float(ahead.grid_limits_mw[1].mean()) if ahead else plant.grid.most_import_mw
+    has_tanks = any(asset.inventory() for asset in assets.values())
+    if not (has_tanks and made and limit_mw and known.any() and (due or sales)):
         return None
 
-    width, mwh_per_kg, wear = _merit_order(plant).T
-    price = prices.values[known] + np.mean(plant.grid.tariff_per_mwh)
-    worth = (np.outer(price, mwh_per_kg) + wear).ravel()
-    supply = np.tile(width, len(price)) / len(price)
-    # A sale that is given up frees hydrogen, just as a step in which more is made.
-    most = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
-    sold = [most if sale.max_kg_per_h is None else sale.max_kg_per_h for sale in sales]
-    worth = np.append(worth, [sale.price_per_kg for sale in sales])
+    width, mwh_per_kg, wear, _ = np.array(made).T
+    power_mw, most = np.maximum(width * mwh_per_kg, 1e-12), width.sum()
+    width = width * np.clip(1 - (np.cumsum(power_mw) - limit_mw) / power_mw, 0.0, 1.0)
+    price = prices.values[known] + plant.grid.mean_tariff(_horizon(ahead, GRID))
+    worth = np.append(np.outer(price, mwh_per_kg) + wear, [sale.per_kg for sale in sales])
+    sold = [sale.kg_per_h if sale.kg_per_h < np.inf else most for sale in sales]
     order = np.argsort(worth)
-    reached = np.cumsum(np.append(supply, sold)[order])
+    reached = np.cumsum(np.append(np.tile(width, len(price)) / len(price), sold)[order])
     # Where the demand ends just between two steps, either's price would leave a plan indifferent.
-    around = np.searchsorted(reached, plant.due_kg_per_h + sum(sold) + np.array([-1e-9, 1e-9]))
+    around = np.searchsorted(reached, due + sum(sold) + np.array([-1e-9, 1e-9]))
     return float(worth[order[around.clip(max=len(order) - 1)]].mean())
 
 
-def _merit_order(plant: Plant) -> Floats:
-    """Rows of kg/h, MWh/kg and wear per kg, the most efficient first, as far as the grid allows."""
-    rows = [row for unit in plant.electrolyzer.values() for row in _stretches(unit)]
-    table = np.array(sorted(rows, key=lambda row: row[1]))
-    power_mw = np.maximum(table[:, 0] * table[:, 1], 1e-12)
-    beyond_mw = np.cumsum(power_mw) - plant.grid.most_import_mw
-    table[:, 0] *= np.clip(1 - beyond_mw / power_mw, 0.0, 1.0)
-    return table
+def mean_demand_kg_per_h(plant: Plant, ahead: Problem | None) -> float:
+    assets = plant.assets.items()
+    return sum(asset.mean_demand_kg_per_h(plant, _horizon(ahead, name)) for name, asset in assets)
 
 
-def _stretches(unit: Electrolyzer) -> list[tuple[float, float, float]]:
-    """The lower hull of the curve and the origin: running part of the time reaches any point."""
-    stretches, rate, power = [], 0.0, 0.0
-    while later := [point for point in unit.curve if point[0] > rate]:
-        slopes = [(to_power - power) / (to_rate - rate) for to_rate, to_power in later]
-        to_rate, power = later[int(np.argmin(slopes))]
-        stretches.append((to_rate - rate, min(slopes), unit.wear_per_kg))
-        rate = to_rate
-    return stretches
+def _horizon(problem: Problem | None, name: str) -> Horizon | None:
+    return Horizon(problem, name) if problem and name in problem.assets else None

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
@@ -36,19 +36,34 @@ class Status(StrEnum):
     """It serves the contracts without regard to cost, for want of prices or of a solution."""
 
 
+class Method(StrEnum):
+    """What made a plan."""
+
+    DYNAMIC_PROGRAMMING = "dynamic_programming"
+    MILP = "milp"
+    """The mixed-integer program, solved by HiGHS."""
+    OUTER_APPROXIMATION = "outer_approximation"
+    """The same in turns with the nonlinear models of `[chp]`."""
+    EXTERNAL = "external"
+    """The same, solved by the user through Pyomo."""
+    RULE = "rule"
+    """The fallback, without a solver."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """An operation, with every figure worked out from its columns and not taken from a solver."""
 
     problem: Problem
     columns: Columns
-    """See `h2twin.scheduling.accounts` for their names."""
+    """Named `<asset>.<quantity>`. Rates are means over the step; levels stand at its end."""
     status: Status
     bound: float
     """No plan that keeps the rules costs less. Best effort: none that misses no more.
     With `[chp.rolling]`, this holds for each day by itself, from the state that it begins in."""
     seconds: float
     notes: tuple[str, ...] = ()
+    method: Method = field(default=Method.MILP, kw_only=True)
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -98,6 +113,7 @@ class Plan:
         return {
             "plant": problem.plant.name,
             "status": str(self.status),
+            "method": str(self.method),
             "cost": self.cost,
             "bound": self.bound,
             "gap": self.gap,

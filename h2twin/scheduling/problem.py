@@ -1,24 +1,26 @@
 """Everything that a schedule depends on, checked and laid on the steps of the price series."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from h2twin.assets.asset import Asset
+from h2twin.assets.buses import BusInUse
+from h2twin.assets.context import Horizon
+from h2twin.assets.grid import GRID, Grid
 from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
-from h2twin.scheduling.chp.emergency import Duty, duty
-from h2twin.scheduling.chp.loads import PREFIX, check_load, load_series
-from h2twin.scheduling.reserve_prices import RESERVE, reserve_series
+from h2twin.scheduling.inputs import refuse_gaps, series_for, steps_to_midnight
+from h2twin.scheduling.released import ReleasedMembers
 from h2twin.series.series import Floats, Prices, Series, instant, local_label
 
-if TYPE_CHECKING:
-    from h2twin.scheduling.chp.region import Region
+T = TypeVar("T")
 
 
 class Day(NamedTuple):
@@ -34,7 +36,7 @@ class Day(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(ReleasedMembers):
     plant: Plant
     state: PlantState
     start: datetime
@@ -43,16 +45,16 @@ class Problem:
     deviation_price: Floats
     """For power beyond the position. Without a position, the same as `price`."""
     position_mw: Floats | None
-    available_mw: Mapping[str, Floats]
-    """Of each renewable."""
-    loads: Mapping[str, Floats] = field(default_factory=dict)
-    """Those of `[chp.loads]`, by key."""
+    series: Mapping[str, Series] = field(default_factory=dict)
+    """The values that vary, by `Asset.series_key`. They have the problem's step, and may reach
+    beyond its steps."""
     deviation_fee_per_mwh: Floats | None = None
     """Paid on each MWh that differs from the position, either way."""
     stock_value_per_kg: float | None = None
     """What hydrogen left in the tanks is worth. It takes the place of their final levels."""
-    reserve_prices: Mapping[str, Floats] = field(default_factory=dict)
-    """Per MW and hour, by the reserve's name."""
+    beyond_h: float | None = None
+    """How long operation goes on after the last step, if other plans are to follow. A monthly
+    peak then serves those too, and only a share of its charge falls on this plan."""
 
     @classmethod
     def of(
@@ -69,14 +71,14 @@ class Problem:
     ) -> Self:
         """Most arguments are those of `schedule`. A gap in any series is refused."""
 
-        def on_steps(series: Series, what: str, advice: str = "") -> Floats:
+        def on_steps(series: Series, what: str) -> Floats:
             aligned = series.on_grid(prices.start, prices.step, len(prices))
-            _refuse_gaps(aligned, what, plant.timezone, advice)
+            refuse_gaps(aligned, what, plant.timezone)
             return aligned.values
 
         if not len(prices):
             raise InputError("There are no prices to plan with.")
-        _refuse_gaps(prices, "prices", plant.timezone, " Choose other dates, or fill the gap.")
+        refuse_gaps(prices, "prices", plant.timezone, " Choose other dates, or fill the gap.")
         if (position is None) != (deviation_prices is None):
             raise InputError(
                 "A position (--position) and the prices for deviations from it "
@@ -87,26 +89,6 @@ class Problem:
             raise InputError("Deviation fees need a position, and cannot be negative.")
         if stock_value_per_kg is not None and not abs(stock_value_per_kg) < 1e9:
             raise InputError(f"The stock's value must be a price; got {stock_value_per_kg:g}.")
-        profiles, loads = load_profiles(plant, prices, profiles), {}
-        for key in load_series(plant, prices, profiles):
-            name, advice = key.removeprefix(PREFIX), " For another year's, set typical_year = true."
-            loads[name] = on_steps(profiles.pop(key), f"values of {key}", advice)
-            check_load(name, loads[name])
-        reserve_prices = {
-            name: on_steps(profiles.pop(RESERVE + name), f"prices for {RESERVE}{name}")
-            for name in plant.reserve
-        }
-        if unknown := sorted(set(profiles) - set(plant.renewable)):
-            what = "load" if unknown[0].startswith(PREFIX) else "renewable"
-            what = "reserve" if unknown[0].startswith(RESERVE) else what
-            raise InputError(f"There is a profile for {unknown[0]!r}, but no such {what}.")
-        available = {}
-        for name, factors in profiles.items():
-            advice = f" To use another year's weather, set renewable.{name}.typical_year = true."
-            shares = on_steps(factors, f"values in the profile of {name!r}", advice)
-            if shares.min() < 0 or shares.max() > 1 + 1e-6:
-                raise InputError(f"The capacity factors of {name!r} must lie between 0 and 1.")
-            available[name] = plant.renewable[name].capacity_mw * shares
         return cls(
             plant=plant,
             state=plant.complete_state(state),
@@ -119,11 +101,9 @@ class Problem:
                 else on_steps(deviation_prices, "deviation prices")
             ),
             position_mw=None if position is None else on_steps(position, "values in the position"),
-            available_mw=available,
-            loads=loads,
+            series=series_for(plant, prices, profiles or {}),
             deviation_fee_per_mwh=fee,
             stock_value_per_kg=stock_value_per_kg,
-            reserve_prices=reserve_prices,
         )
 
     def part(self, first: int, end: int, state: PlantState) -> Self:
@@ -136,40 +116,33 @@ class Problem:
             price=self.price[steps],
             deviation_price=self.deviation_price[steps],
             position_mw=None if self.position_mw is None else self.position_mw[steps],
-            available_mw={name: power[steps] for name, power in self.available_mw.items()},
-            loads={name: load[steps] for name, load in self.loads.items()},
             deviation_fee_per_mwh=None if fee is None else fee[steps],
-            reserve_prices={name: price[steps] for name, price in self.reserve_prices.items()},
         )
 
-    def final_kg(self, storage: str) -> float:
-        """The least level after the last step."""
-        tank = self.plant.storage[storage]
-        return tank.target_kg if self.stock_value_per_kg is None else tank.min_kg
+    @cached_property
+    def assets(self) -> dict[str, Asset]:
+        return self.plant.assets
 
     @cached_property
-    def regions(self) -> "dict[str, Region]":
-        """What each gas turbine of `[chp]` can make in each step."""
-        from h2twin.scheduling.chp.region import region
-
-        turbines = self.plant.chp.gas_turbine if self.plant.chp else {}
-        return {name: region(unit, self.loads["ambient_c"]) for name, unit in turbines.items()}
+    def buses(self) -> dict[str, BusInUse]:
+        return self.plant.buses
 
     @cached_property
-    def full_load(self) -> dict[str, Floats]:
-        """The flows of each of them at its most power."""
-        from h2twin.scheduling.chp.region import full_load
-
-        if (chp := self.plant.chp) is None:
-            return {}
-        ambient_c, cop = self.loads["ambient_c"], chp.chiller_cop
-        return {name: full_load(unit, ambient_c, cop) for name, unit in chp.gas_turbine.items()}
+    def grid(self) -> Grid:
+        grid = self.assets[GRID]
+        assert isinstance(grid, Grid)
+        return grid
 
     @cached_property
-    def duty(self) -> Duty:
-        """That of emergency response service."""
-        service = self.plant.chp.emergency if self.plant.chp else None
-        return duty(service, self.plant.timezone, self.start, self.step, len(self))
+    def _results(self) -> dict[str, Any]:
+        return {}
+
+    def once(self, key: str, work: Callable[[], T]) -> T:
+        """For what an asset works out from the problem and needs more than once."""
+        if key not in self._results:
+            self._results[key] = work()
+        result: T = self._results[key]
+        return result
 
     def __len__(self) -> int:
         return len(self.price)
@@ -198,22 +171,48 @@ class Problem:
             first = end
         return days
 
-    def due_kg(self, contract: str) -> Floats:
-        """What a daily contract must get in each of `days`."""
-        per_day = self.plant.contract[contract].kg_per_day or 0.0
-        due = np.array([per_day * (d.end - d.first) * self.step_h / d.length_h for d in self.days])
-        today = self.days[0]
-        if today.passed_h > 0 and contract in self.state.delivered_today_kg:
-            expected = per_day * today.passed_h / today.length_h
-            due[0] = max(0.0, due[0] + expected - self.state.delivered_today_kg[contract])
-        return due
+    def day_under_way(self, steps: int) -> Day | None:
+        """After so many steps; None at midnight."""
+        day = next(day for day in self.days if steps <= day.end)
+        return (
+            None if day.passed_h + (steps - day.first) * self.step_h > day.length_h - 1e-6 else day
+        )
+
+    @cached_property
+    def steps_to_midnight(self) -> tuple[int, int]:
+        return steps_to_midnight(self.start, self.step, len(self), self.plant.timezone)
+
+    @cached_property
+    def months(self) -> list[tuple[int, int]]:
+        """The first step of each local month, and the end."""
+        groups = (list(days) for _, days in groupby(self.days, lambda day: day.date.month))
+        return [(days[0].first, days[-1].end) for days in groups]
+
+    @property
+    def month_left_h(self) -> float:
+        """Of the last step's month, after that step."""
+        first = (self.days[-1].date.replace(day=1) + timedelta(31)).replace(day=1)
+        left = instant(first, self.plant.timezone) - self.start - len(self) * self.step
+        return max(0.0, left / timedelta(hours=1))
+
+    @cached_property
+    def free_mw(self) -> dict[str, Floats]:
+        """Own power that costs nothing and may be curtailed, by asset."""
+        found = ((name, each.free_mw(Horizon(self, name))) for name, each in self.assets.items())
+        return {name: power for name, power in found if power is not None}
+
+    @property
+    def total_free_mw(self) -> Floats:
+        return sum(self.free_mw.values(), np.zeros(len(self)))
+
+    @cached_property
+    def grid_limits_mw(self) -> tuple[Floats, Floats]:
+        """The most that is fed in, and the most that is drawn."""
+        return self.grid.limits_mw(Horizon(self, GRID))
 
     @cached_property
     def tariff_per_mwh(self) -> Floats:
-        tariff = np.array(self.plant.grid.tariff_per_mwh)
-        if len(tariff) == 1:
-            return np.full(len(self), tariff[0])
-        return tariff[[time.hour for time in self.local_times]]
+        return self.grid.tariff(Horizon(self, GRID))
 
     @property
     def import_price(self) -> Floats:
@@ -223,37 +222,7 @@ class Problem:
     @property
     def export_price(self) -> Floats:
         """What one more MWh fed in earns."""
-        return self.deviation_price - self.plant.grid.export_fee_per_mwh
-
-
-def load_profiles(
-    plant: Plant, steps: Series, given: Mapping[str, Series] | None = None
-) -> dict[str, Series]:
-    """Each renewable's capacity factors, the loads of `[chp]` and the prices of reserve: those
-    `given`, else from their files, for these steps."""
-    profiles = dict(given or {})
-    profiles |= load_series(plant, steps, profiles) | reserve_series(plant, steps, profiles)
-    for name, source in plant.renewable.items():
-        if name not in profiles:
-            from h2twin.series.profiles import typical_year
-
-            lay_out = typical_year if source.typical_year else Series.on_grid
-            profiles[name] = lay_out(
-                read_renewable(plant, name), steps.start, steps.step, len(steps)
-            )
-    return profiles
-
-
-def read_renewable(plant: Plant, name: str) -> Series:
-    from h2twin.series.profiles import read_profile
-
-    source = plant.renewable[name]
-    try:
-        return read_profile(
-            source.profile, column=source.column, timezone=source.timezone, rated=source.rated
-        )
-    except InputError as error:
-        raise InputError(f"renewable.{name}.profile: {error}") from None
+        return self.deviation_price - Horizon(self, GRID).value("export_fee_per_mwh")
 
 
 def currency_notes(plant: Plant, *series: Prices | None) -> tuple[str, ...]:
@@ -263,10 +232,3 @@ def currency_notes(plant: Plant, *series: Prices | None) -> tuple[str, ...]:
         "Nothing is converted: the costs add both at one to one."
         for other in sorted(others)
     )
-
-
-def _refuse_gaps(series: Series, what: str, timezone: str, advice: str) -> None:
-    if gaps := series.gaps():
-        since, until = (local_label(edge, timezone) for edge in gaps[0])
-        more = f", nor in {len(gaps) - 1} later stretches" if len(gaps) > 1 else ""
-        raise InputError(f"There are no {what} from {since} to {until}{more}.{advice}")

@@ -6,11 +6,12 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
+from h2twin.assets.buses import MASS
+from h2twin.assets.unit import Unit
 from h2twin.errors import H2TwinError, Infeasible, InputError, OutOfTime
 from h2twin.milp.budget import Budget, Progress
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import rules
-from h2twin.scheduling.chp.rules import chp_excess
 from h2twin.scheduling.dp.search import better_of, plan_by_levels
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
@@ -18,7 +19,6 @@ from h2twin.series.series import Prices, Series
 
 DEFAULT_GAP = 5e-4
 DEFAULT_CHP_GAP = 5e-3
-CHP_TOLERANCE = 1e-5
 MOST_STEPS = 120_000
 
 
@@ -37,8 +37,8 @@ def schedule(
 ) -> Plan:
     """The cheapest operation of `plant` over the steps of `prices`.
 
-    `state` overrides the plant file's initial state, and `profiles` the files of its renewables
-    and loads, the latter under keys like `chp.loads.power_mw`.
+    `state` overrides the plant file's initial state. `profiles` override its numbers and files,
+    under keys like `contract.pipeline.kg_per_h`, or for capacity factors a renewable's name.
     `position` is power in MW already bought at `prices`; what differs from it is settled at
     `deviation_prices`. The search ends once the cost is proven to be within `gap` of the optimum,
     or after `time_limit_s`. A request that cannot be met raises `Infeasible`, unless `best_effort`
@@ -85,7 +85,7 @@ def solve(
             "fewer days or longer steps (--step-minutes)."
         )
     if plan.status is not Status.BEST_EFFORT:
-        _verify(plan)
+        verify(plan)
     return replace(plan, seconds=time.monotonic() - began)
 
 
@@ -142,8 +142,12 @@ def default_gap(problem: Problem) -> float:
 def default_time_limit_s(problem: Problem) -> float:
     """A minute, and more for a long horizon: about four for a year of hours."""
     if problem.plant.chp:
-        return 60 + 0.1 * len(problem) * len(problem.plant.chp.units)
-    return 60 + 0.02 * len(problem) * max(1, len(problem.plant.electrolyzer))
+        return 60 + 0.1 * len(problem) * _unit_count(problem)
+    return 60 + 0.02 * len(problem) * _unit_count(problem)
+
+
+def _unit_count(problem: Problem) -> int:
+    return max(1, sum(isinstance(asset, Unit) for asset in problem.assets.values()))
 
 
 def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
@@ -153,7 +157,7 @@ def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
         raise InputError(f"The gap is a fraction from 0 to 1, such as 0.001; got {gap:g}.")
     if not time_limit_s > 0:
         raise InputError(f"The time limit must be above zero seconds; got {time_limit_s:g}.")
-    most = MOST_STEPS // max(1, len(problem.plant.electrolyzer))
+    most = MOST_STEPS // max(1, sum(MASS in each.throughput() for each in problem.assets.values()))
     if len(problem) > most:
         raise InputError(
             f"A plan for this plant has at most {most:,} steps, not {len(problem):,}. Choose "
@@ -161,18 +165,10 @@ def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
         )
 
 
-def _verify(plan: Plan) -> None:
+def verify(plan: Plan) -> None:
     """Never hand out a plan on the solver's word alone."""
-    breaches = rules.violations(plan.problem, plan.columns)
-    rule = max(breaches, key=breaches.__getitem__)
-    capacity = sum(unit.capacity_kg_per_h for unit in plan.problem.plant.electrolyzer.values())
-    capacity += sum(each.capacity_mw for each in plan.problem.plant.generator.values())
-    tolerance = 1e-5 * capacity + (CHP_TOLERANCE if plan.problem.plant.chp else 1e-4)
-    relative = {name: breaches[name] for name, _ in chp_excess(plan.problem, plan.columns)}
-    if max(relative.values(), default=0.0) > CHP_TOLERANCE:
-        rule, tolerance = max(relative, key=relative.__getitem__), CHP_TOLERANCE
-    if breaches[rule] > tolerance:
+    if breach := rules.worst_breach(plan.problem, plan.columns):
         raise H2TwinError(
-            f"The solver's plan breaks a rule ({rule}, by {breaches[rule]:.3g}). "
-            "Look for a number in the plant file that is far out of scale with the others."
+            "The solver's plan breaks a rule ({}, by {:.3g}). ".format(*breach)
+            + "Look for a number in the plant file that is far out of scale with the others."
         )

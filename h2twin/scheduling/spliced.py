@@ -46,6 +46,7 @@ def spliced(parts: Sequence[Plan]) -> Plan:
         bound=cost - max(part.gap for part in parts) * max(abs(cost), 1.0),
         seconds=sum(part.seconds for part in parts),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        method=parts[-1].method,
         parts=tuple(parts),
     )
 

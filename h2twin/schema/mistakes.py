@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from h2twin.errors import InputError
+from h2twin.schema.varying import FORMS, Varying
 
 MOST_SHOWN = 8
 Model = TypeVar("Model", bound=BaseModel)
@@ -21,7 +22,10 @@ def validated(
     try:
         return model.model_validate(content, context=context)
     except ValidationError as error:
-        mistakes = list(dict.fromkeys(_describe(model, error.errors())))
+        errors = error.errors()
+    for each in errors:
+        each["loc"] = tuple(part for part in each["loc"] if part not in FORMS)
+    mistakes = list(dict.fromkeys(_describe(model, errors)))
     if len(mistakes) == 1:
         raise InputError(f"{source}: {mistakes[0]}")
     shown = mistakes[:MOST_SHOWN] + ["…"] * (len(mistakes) > MOST_SHOWN)
@@ -33,6 +37,11 @@ def tables_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
     return [table for argument in get_args(annotation) for table in tables_in(argument)]
+
+
+def keys_of(table: type[BaseModel]) -> list[str]:
+    """As a file spells them."""
+    return [field.alias or name for name, field in table.model_fields.items()]
 
 
 def _describe(root: type[BaseModel], errors: list[ErrorDetails]) -> Iterator[str]:
@@ -82,15 +91,15 @@ def _lacks_a_name(root: type[BaseModel], location: Location) -> bool:
 
 def _closest(key: str, table: type[BaseModel]) -> str | None:
     key = key.lower().replace("-", "_")
-    with_unit = [name for name in table.model_fields if name.startswith(f"{key}_")]
-    return next(iter(with_unit or get_close_matches(key, table.model_fields, 1, 0.6)), None)
+    with_unit = [name for name in keys_of(table) if name.startswith(f"{key}_")]
+    return next(iter(with_unit or get_close_matches(key, keys_of(table), 1, 0.6)), None)
 
 
 def _homes(key: str, table: type[BaseModel], path: str = "") -> Iterator[str]:
-    if key in table.model_fields:
+    if key in keys_of(table):
         yield f"in [{path.rstrip('.')}]" if path else "at the top, before the first table"
     for name, field in table.model_fields.items():
-        for child in tables_in(field.annotation):
+        for child in set(tables_in(field.annotation)) - {Varying}:
             yield from _homes(key, child, f"{path}{name}.{'NAME.' * _is_named(field.annotation)}")
 
 
@@ -104,7 +113,7 @@ def _unknown_key(root: type[BaseModel], location: Location) -> str:
     elif home:
         hint = f"It belongs {home}."
     else:
-        hint = f"The keys here are {', '.join(table.model_fields)}."
+        hint = f"The keys here are {', '.join(keys_of(table))}."
     return f"{_key(location)} is not a known key. {hint}"
 
 

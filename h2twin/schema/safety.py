@@ -48,7 +48,7 @@ class Interlock(Table):
     delay_s: Amount = 0.0
     """How long the reading must stay beyond it."""
     unit: str | None = None
-    """On the site: the electrolyzer, turbine or boiler that it stops, while the rest goes on."""
+    """On the site: the electrolyzer, converter, turbine or boiler that it stops alone."""
 
     @model_validator(mode="after")
     def _can_trip_and_rest(self) -> Self:

@@ -1,11 +1,12 @@
 """What a plan must know of the past."""
 
 import math
-from typing import Literal, Self
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from h2twin.schema.table import Amount, Table, Wide
+from h2twin.schema.table import Amount, Table, Wide, added
 
 
 class UnitState(Table):
@@ -87,3 +88,28 @@ class PlantState(Table):
     """For daily contracts. Left out: pro rata for the part of the day that has passed."""
     rigs: dict[str, dict[str, Wide]] = {}
     """The states of simulated rigs."""
+    delivered_today_mwh: dict[str, Amount] = added({})
+    assets: dict[str, dict[str, Wide]] = added({})
+    """Of every other kind, as numbers by name."""
+
+    def of(self, key: str, name: str) -> Any:
+        """What stands for an asset under one of these keys; None if nothing does."""
+        held = getattr(self, key)
+        return held.get(name) if isinstance(held, dict) else held
+
+    def entries(self) -> Iterator[tuple[str, str, Any]]:
+        """The key, the asset and its state, for all that stands under a name."""
+        for key, held in self:
+            if isinstance(held, dict):
+                yield from ((key, name, state) for name, state in held.items())
+
+    @classmethod
+    def from_entries(cls, entries: Iterable[tuple[str, str, Any]]) -> Self:
+        """An entry whose state is None is left out."""
+        content: dict[str, Any] = {}
+        for key, name, state in entries:
+            if not isinstance(cls.model_fields[key].default, dict):
+                content[key] = state
+            elif state is not None:
+                content.setdefault(key, {})[name] = state
+        return cls(**content)

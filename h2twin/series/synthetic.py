@@ -126,3 +126,36 @@ def _normal(knots: Floats, seed: int, stream: int) -> Floats:
     wanted, index = np.unique(blocks, return_inverse=True)
     generators = [np.random.default_rng([seed % 2**64, stream, block]) for block in wanted.tolist()]
     return np.array([generator.standard_normal(1024) for generator in generators])[index, places]
+
+
+_YEAR_DAYS, _WARMEST_DAY, _WARMEST_HOUR, _BUSIEST_HOUR = 365.2425, 205, 16, 14
+_SEASON_K, _DAY_K, _WEATHER_K = 9.5, 5.5, 2.0
+
+
+def synthetic_loads(
+    start: datetime, step: timedelta, count: int, timezone: str, seed: int
+) -> dict[str, Floats]:
+    """A campus in a warm climate: `warmth_k` about zero, and the loads as shares of their means.
+
+    Each value depends only on its time and the seed, so overlapping plans agree.
+    """
+    zone = ZoneInfo(timezone)
+    times = [(start + (index + 0.5) * step).astimezone(zone) for index in range(count)]
+    days = np.array([time.timestamp() for time in times]) / 86_400
+    hours = np.array([time.hour + time.minute / 60 for time in times])
+    is_weekday = np.array([time.weekday() < 5 for time in times])
+    random = np.random.default_rng(seed)
+    periods, phases = random.uniform(3, 17, 8), random.uniform(0, 2 * np.pi, 8)
+    weather = np.sin(2 * np.pi * days[:, None] / periods + phases).sum(axis=1) / 2
+    warmth_k = (
+        _SEASON_K * np.cos(2 * np.pi * (days - _WARMEST_DAY) / _YEAR_DAYS)
+        + _DAY_K * np.cos(2 * np.pi * (hours - _WARMEST_HOUR) / 24)
+        + _WEATHER_K * weather
+    )
+    busy = np.cos(2 * np.pi * (hours - _BUSIEST_HOUR) / 24) * np.where(is_weekday, 1.0, 0.5)
+    return {
+        "warmth_k": warmth_k,
+        "power_mw": 1 + 0.1 * busy + 0.04 * (is_weekday - 5 / 7),
+        "steam_kg_per_s": np.maximum(1 - 0.03 * warmth_k, 0.3),
+        "cooling_mw": np.maximum(1 + 0.05 * warmth_k, 0.1),
+    }

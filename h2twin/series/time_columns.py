@@ -18,6 +18,8 @@ _TIME = r"time|date|datum|zeit|fecha|\b(ts|dt|t|utc|mtu|day|tag|dat[oa]|tid|star
 _ASIDE = r"creat|updat|publi|modif|issued|export|retriev|download|correction|last ?changed|auction"
 _HOUR = r"hour|stunde|\b(he|hb|hr|h|hora|heure|ora|uur|timme|tunti|godzina|uhrzeit|time|zeit)\b"
 _PERIOD = r"period|interval|quarter|viertelstunde|\b(sp|mtu|slot|isp|ptu|qh|position)\b"
+_RATE = r"\b(per|pro|nm3|m3|l|[km]wh) (h|hr|hour|stunde|d|day|tag|period|interval)\b|\bkg\b"
+"""A unit like kg/h names an hour or a day, but its column tells no time."""
 PERIOD_LABEL = r"(?:he?|hour|q)? ?(\d{1,3})(?:\.0)? ?[abx*]?"
 _CALENDAR = ("year|jahr|ano|annee|yyyy", "month|monat|mes|mois|mm", "day|tag|dia|jour|dd")
 
@@ -130,6 +132,8 @@ def _kind(column: Column) -> str:
         )
     if mostly([stamps.kind(text) == "clock" for text in sample]):
         return "clock"
+    if _says(_RATE, column):
+        return ""
     unnamed = column.name == "column 1"
     if _says(_TIME, column) or unnamed:
         if like(r"(19|20)\d{6}" if unnamed else r"(19|20)\d{6}|[2-7]\d{4}"):

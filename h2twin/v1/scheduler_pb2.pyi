@@ -88,6 +88,27 @@ class ScheduleRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class SeriesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Series: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Series | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_TOML_FIELD_NUMBER: _builtins.int
     PLANT_JSON_FIELD_NUMBER: _builtins.int
     PRICES_PER_MWH_FIELD_NUMBER: _builtins.int
@@ -102,6 +123,8 @@ class ScheduleRequest(_message.Message):
     DEVIATION_FEES_PER_MWH_FIELD_NUMBER: _builtins.int
     STOCK_VALUE_PER_KG_FIELD_NUMBER: _builtins.int
     RESERVE_PRICES_PER_MW_H_FIELD_NUMBER: _builtins.int
+    SERIES_FIELD_NUMBER: _builtins.int
+    BEYOND_H_FIELD_NUMBER: _builtins.int
     plant_toml: _builtins.str
     """The text of a plant file."""
     plant_json: _builtins.str
@@ -113,6 +136,10 @@ class ScheduleRequest(_message.Message):
     """Where no plan meets every contract, return the one that misses least."""
     stock_value_per_kg: _builtins.float
     """What hydrogen left in the tanks is worth. It takes the place of their final levels."""
+    beyond_h: _builtins.float
+    """How long operation goes on after the last step, if other plans follow. Only this plan's share
+    of a monthly peak charge then counts.
+    """
     @_builtins.property
     def prices_per_mwh(self) -> Global___Series:
         """In the plant's currency. Its intervals are the steps of the plan."""
@@ -123,7 +150,7 @@ class ScheduleRequest(_message.Message):
 
     @_builtins.property
     def capacity_factors(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
-        """From 0 to 1, for each renewable of the plant, by name."""
+        """From 0 to 1, by the name of a renewable."""
 
     @_builtins.property
     def position_mw(self) -> Global___Series:
@@ -133,7 +160,7 @@ class ScheduleRequest(_message.Message):
     def deviation_prices_per_mwh(self) -> Global___Series: ...
     @_builtins.property
     def chp_loads(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
-        """By the keys of `[chp.loads]`, in their units. Each that names a file must be here."""
+        """By the keys of `[chp.loads]`, in their units."""
 
     @_builtins.property
     def deviation_fees_per_mwh(self) -> Global___Series:
@@ -141,7 +168,15 @@ class ScheduleRequest(_message.Message):
 
     @_builtins.property
     def reserve_prices_per_mw_h(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
-        """By the name of a `[reserve]`. Each that names a file must be here."""
+        """By the name of a `[reserve]`."""
+
+    @_builtins.property
+    def series(self) -> _containers.MessageMap[_builtins.str, Global___Series]:
+        """For any key of the plant that may vary, by its path: `contract.pipeline.kg_per_h`,
+        `ppa.wind.profile`. It takes the place of the key's number, default or file, in the key's own
+        unit; calendar rules still apply. Each key that names a file must be here or in one of the maps
+        above. Send whole local days, since a daily amount is read at the day's first step.
+        """
 
     def __init__(
         self,
@@ -160,11 +195,15 @@ class ScheduleRequest(_message.Message):
         deviation_fees_per_mwh: Global___Series | None = ...,
         stock_value_per_kg: _builtins.float | None = ...,
         reserve_prices_per_mw_h: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
+        series: _abc.Mapping[_builtins.str, Global___Series] | None = ...,
+        beyond_h: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_beyond_h", b"_beyond_h", "_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "beyond_h", b"beyond_h", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "reserve_prices_per_mw_h", b"reserve_prices_per_mw_h", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_beyond_h", b"_beyond_h", "_gap", b"_gap", "_stock_value_per_kg", b"_stock_value_per_kg", "_time_limit_s", b"_time_limit_s", "best_effort", b"best_effort", "beyond_h", b"beyond_h", "capacity_factors", b"capacity_factors", "chp_loads", b"chp_loads", "deviation_fees_per_mwh", b"deviation_fees_per_mwh", "deviation_prices_per_mwh", b"deviation_prices_per_mwh", "gap", b"gap", "plant", b"plant", "plant_json", b"plant_json", "plant_toml", b"plant_toml", "position_mw", b"position_mw", "prices_per_mwh", b"prices_per_mwh", "reserve_prices_per_mw_h", b"reserve_prices_per_mw_h", "series", b"series", "state", b"state", "stock_value_per_kg", b"stock_value_per_kg", "time_limit_s", b"time_limit_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__beyond_h: _TypeAlias = _typing.Literal["beyond_h"]  # noqa: Y015
+    _WhichOneofArgType__beyond_h: _TypeAlias = _typing.Literal["_beyond_h", b"_beyond_h"]  # noqa: Y015
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
     _WhichOneofReturnType__stock_value_per_kg: _TypeAlias = _typing.Literal["stock_value_per_kg"]  # noqa: Y015
@@ -173,6 +212,8 @@ class ScheduleRequest(_message.Message):
     _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
     _WhichOneofReturnType_plant: _TypeAlias = _typing.Literal["plant_toml", "plant_json"]  # noqa: Y015
     _WhichOneofArgType_plant: _TypeAlias = _typing.Literal["plant", b"plant"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__beyond_h) -> _WhichOneofReturnType__beyond_h | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
     @_typing.overload
@@ -343,6 +384,47 @@ class PlantState(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class DeliveredTodayMwhEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class AssetsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___AssetState: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___AssetState | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     UNITS_FIELD_NUMBER: _builtins.int
     LEVEL_KG_FIELD_NUMBER: _builtins.int
     LEVEL_MWH_FIELD_NUMBER: _builtins.int
@@ -350,6 +432,8 @@ class PlantState(_message.Message):
     GENERATORS_FIELD_NUMBER: _builtins.int
     PRODUCERS_FIELD_NUMBER: _builtins.int
     CHILLED_WATER_MWH_FIELD_NUMBER: _builtins.int
+    DELIVERED_TODAY_MWH_FIELD_NUMBER: _builtins.int
+    ASSETS_FIELD_NUMBER: _builtins.int
     chilled_water_mwh: _builtins.float
     @_builtins.property
     def units(self) -> _containers.MessageMap[_builtins.str, Global___UnitState]: ...
@@ -367,6 +451,12 @@ class PlantState(_message.Message):
     def producers(self) -> _containers.MessageMap[_builtins.str, Global___ProducerState]:
         """The turbines and boilers of `[chp]`."""
 
+    @_builtins.property
+    def delivered_today_mwh(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def assets(self) -> _containers.MessageMap[_builtins.str, Global___AssetState]:
+        """Every other kind: a converter's `load` and `since_h`, the grid's `peak_mw`."""
+
     def __init__(
         self,
         *,
@@ -377,16 +467,58 @@ class PlantState(_message.Message):
         generators: _abc.Mapping[_builtins.str, Global___GeneratorState] | None = ...,
         producers: _abc.Mapping[_builtins.str, Global___ProducerState] | None = ...,
         chilled_water_mwh: _builtins.float | None = ...,
+        delivered_today_mwh: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        assets: _abc.Mapping[_builtins.str, Global___AssetState] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh", "chilled_water_mwh", b"chilled_water_mwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh", "chilled_water_mwh", b"chilled_water_mwh", "delivered_today_kg", b"delivered_today_kg", "generators", b"generators", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "producers", b"producers", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh", "assets", b"assets", "chilled_water_mwh", b"chilled_water_mwh", "delivered_today_kg", b"delivered_today_kg", "delivered_today_mwh", b"delivered_today_mwh", "generators", b"generators", "level_kg", b"level_kg", "level_mwh", b"level_mwh", "producers", b"producers", "units", b"units"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__chilled_water_mwh: _TypeAlias = _typing.Literal["chilled_water_mwh"]  # noqa: Y015
     _WhichOneofArgType__chilled_water_mwh: _TypeAlias = _typing.Literal["_chilled_water_mwh", b"_chilled_water_mwh"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__chilled_water_mwh) -> _WhichOneofReturnType__chilled_water_mwh | None: ...
 
 Global___PlantState: _TypeAlias = PlantState  # noqa: Y015
+
+@_typing.final
+class AssetState(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ValuesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AssetState: _TypeAlias = AssetState  # noqa: Y015
 
 @_typing.final
 class ProducerState(_message.Message):
@@ -566,6 +698,7 @@ class ScheduleResponse(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     FINAL_STATE_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
     status: _plan_pb2.PlanStatus.ValueType
     currency: _builtins.str
     """The ISO code of all money in this message."""
@@ -579,6 +712,8 @@ class ScheduleResponse(_message.Message):
     solve_time_s: _builtins.float
     flat_cost: _builtins.float
     """What the same hydrogen costs when it is made at a constant rate."""
+    method: _builtins.str
+    """What made the plan: "dynamic_programming", "milp" or "outer_approximation"."""
     @_builtins.property
     def cost_by_cause(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Income is negative."""
@@ -615,10 +750,11 @@ class ScheduleResponse(_message.Message):
         columns: _abc.Iterable[_plan_pb2.Column] | None = ...,
         final_state: Global___PlantState | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        method: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["figures", b"figures", "final_state", b"final_state", "start_time", b"start_time", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "columns", b"columns", "cost", b"cost", "cost_by_cause", b"cost_by_cause", "currency", b"currency", "figures", b"figures", "final_state", b"final_state", "flat_cost", b"flat_cost", "gap", b"gap", "max_violation", b"max_violation", "notes", b"notes", "solve_time_s", b"solve_time_s", "start_time", b"start_time", "status", b"status", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "columns", b"columns", "cost", b"cost", "cost_by_cause", b"cost_by_cause", "currency", b"currency", "figures", b"figures", "final_state", b"final_state", "flat_cost", b"flat_cost", "gap", b"gap", "max_violation", b"max_violation", "method", b"method", "notes", b"notes", "solve_time_s", b"solve_time_s", "start_time", b"start_time", "status", b"status", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

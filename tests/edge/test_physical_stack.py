@@ -3,10 +3,9 @@ import random
 import numpy as np
 import pytest
 
+from h2twin.assets.electrolyzer import Electrolyzer, SimulatedUnit
+from h2twin.blocks.physical_stack import stack_for
 from h2twin.plant import UnitState
-from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin_edge.drivers.physical_stack import stack_for
-from h2twin_edge.drivers.simulated_unit import SimulatedUnit
 
 STACKS = ["pem", "pem-megawatt", "alkaline"]
 

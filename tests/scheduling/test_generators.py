@@ -3,11 +3,11 @@ from itertools import groupby, product
 
 import numpy as np
 import pytest
+from h2twin.scheduling.generator_rules import generator_columns
 
 from h2twin import schedule
 from h2twin.errors import InputError
 from h2twin.scheduling import rules
-from h2twin.scheduling.generator_rules import generator_columns
 from h2twin.scheduling.problem import Problem
 from h2twin.schema.state import GeneratorState, PlantState
 from h2twin_services.scheduler import wire

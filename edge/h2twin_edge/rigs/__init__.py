@@ -14,16 +14,6 @@ KINDS: tuple[Callable[[Plant], Iterable[Rig]], ...] = (site_rigs, twin_rigs)
 def rigs_of(plant: Plant) -> list[Rig]:
     if plant.chp and plant.site.device:
         raise InputError("[chp] runs only on its simulated units. Remove [site.device].")
-    for name in plant.generator:
-        raise InputError(
-            f"generator.{name} has no controller or simulation, so this plant can be planned "
-            "(h2twin schedule) but not run. To run the rest of it, remove that table."
-        )
-    for name in plant.reserve:
-        raise InputError(
-            f"reserve.{name} has no controller that answers a call, so this plant can be planned "
-            "(h2twin schedule, backtest) but not run. To run the rest of it, remove that table."
-        )
     return [rig for kind in KINDS for rig in kind(plant)]
 
 

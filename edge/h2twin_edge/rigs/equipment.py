@@ -53,12 +53,11 @@ def checked(rig: Rig, more_sensors: tuple[str, ...] = ()) -> Rig:
         rig.safety.check_names((*rig.sensors, *more_sensors), inputs)
     except ValueError as error:
         raise InputError(f"{table}.{error}.".replace("?.", "?")) from None
-    units = [asset for asset, names in rig.safe_state.items() if {"standby", "phase"} & set(names)]
     for name, interlock in rig.safety.interlock.items():
-        if interlock.unit is not None and (rig.model or interlock.unit not in units):
+        if interlock.unit is not None and (rig.model or interlock.unit not in rig.units):
             raise InputError(
-                f"{table}.safety.interlock.{name}: unit must be an electrolyzer, a turbine or a "
-                f"boiler of the site, not {interlock.unit!r}."
+                f"{table}.safety.interlock.{name}: unit must be an electrolyzer, a converter, a "
+                f"turbine or a boiler of the site, not {interlock.unit!r}."
             )
     for (_, name), (low, high) in Limits(rig).ranges.items():
         if low > high:

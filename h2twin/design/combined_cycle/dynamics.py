@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.linalg import expm
 
+from h2twin.assets.gas_turbine import FuelCurve, rising
 from h2twin.control.identification.linear import LinearModel
 from h2twin.design.combined_cycle.study import CombinedCycleStudy
 from h2twin.design.study import Inputs
 from h2twin.errors import InputError
-from h2twin.plant.generator import FuelCurve, rising
 from h2twin.schema.mistakes import validated
 from h2twin.schema.table import Positive, Table, Wide
 from h2twin.series.series import Floats

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from h2twin.assets.gas_turbine import FuelCurve
 from h2twin.clustering.days import Days
 from h2twin.design.combined_cycle.study import CombinedCycleStudy
 from h2twin.design.power_plant.outcome import Part, plant_content
@@ -13,7 +14,6 @@ from h2twin.errors import InputError
 from h2twin.models import co2_train, hydrogen_gas
 from h2twin.models.constants import ZERO_CELSIUS_K
 from h2twin.models.maths import Value
-from h2twin.plant.generator import FuelCurve
 
 MWH_PER_T_PER_MJ_PER_KMOL = 1000 / co2_train.CO2_KG_PER_KMOL / 3600
 

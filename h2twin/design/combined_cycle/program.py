@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from h2twin.assets.gas_turbine import CurveTurbine
+from h2twin.blocks.commitment import History, commit
 from h2twin.clustering.days import PRICE
 from h2twin.design.calendar import Calendar
 from h2twin.design.combined_cycle.equipment import Equipment, Sizes
@@ -20,8 +22,8 @@ from h2twin.design.study import Job
 from h2twin.errors import OutOfTime
 from h2twin.milp.highs import Budget, relaxed, solve
 from h2twin.milp.model import Linear, Model
-from h2twin.plant.generator import Generator
-from h2twin.scheduling.generator import generator_terms
+from h2twin.schema.varying import typical
+from h2twin.series.series import Floats
 
 
 class Found(NamedTuple):
@@ -46,8 +48,15 @@ class Sizing:
 
         # The real year begins with the plant off, as it does for the scheduler.
         earlier = Linear.earlier if calendar.clusters is None else in_a_circle
-        generator = Generator.model_validate(equipment.generator(most.capture_t_per_h))
-        firing = generator_terms(model, generator, hours, 0.0, earlier)
+        generator = CurveTurbine.model_validate(equipment.generator(most.capture_t_per_h))
+        commitment = commit(
+            model, generator.commitment_rules(hours), History(), hours, earlier=earlier
+        )
+
+        def value(key: str, left_out: float) -> Floats:
+            return np.full(steps, typical(getattr(generator, key), left_out))
+
+        firing = generator.firing(model, commitment, hours, value, earlier=earlier)
         made = model.variable()
         model.at_most(firing.captured, capture.repeated(steps))
         model.at_most(made, making.repeated(steps) * equipment.kg_per_h_per_mw)
@@ -57,8 +66,8 @@ class Sizing:
         if not equipment.study.cycle.buys_power:
             model.within(0.0, sold, math.inf)
             model.at_most(made, firing.on * (most.electrolyzer_mw * equipment.kg_per_h_per_mw))
-        self._spent = firing.cost
-        self._cost = firing.cost - sold * (calendar.values[PRICE] * hours)
+        self._spent = firing.cost + commitment.cost
+        self._cost = self._spent - sold * (calendar.values[PRICE] * hours)
         self._program = relaxed(model.minimising([self._cost * calendar.per_year]))
 
     def within(self, low: Sizes, high: Sizes, budget: Budget) -> Found | None:

@@ -5,14 +5,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from h2twin.assets.gas_turbine import FuelCurve, rising
 from h2twin.design.depot.study import Bought
 from h2twin.design.power_plant.fuel import Compression, Gas
 from h2twin.design.study import FilePath, PricedStudy
 from h2twin.design.vessel.bank import Bar
 from h2twin.models import co2_train
-from h2twin.plant.generator import FuelCurve, Share, rising
 from h2twin.schema.economics import Rate
-from h2twin.schema.table import Amount, Efficiency, Flag, Number, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Flag, Number, Positive, Share, Table
 
 Exponent = Annotated[float, Field(strict=True, ge=0.1, le=1)]
 """Of a cost that grows no faster than the size."""

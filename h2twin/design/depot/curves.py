@@ -3,7 +3,6 @@
 import numpy as np
 
 from h2twin.design.depot.study import DepotStudy, ElectrolyzerOffer
-from h2twin.plant.operation import warm_power_mw
 from h2twin.scheduling.plan import Plan
 from h2twin.series.series import Floats
 
@@ -27,5 +26,5 @@ def _against_the_model(offer: ElectrolyzerOffer, rates: Floats) -> dict[str, flo
     loads = np.interp(rates, sweep.production_kg_per_h, sweep.load)
     outputs = stack.configured().observe(stack.values_at(loads))
     made, exact = stack.totals(outputs, np.maximum(-outputs.get("heat_kw", 0 * loads), 0.0))
-    miss = warm_power_mw(offer, made) - exact
+    miss = offer.warm_power_mw(made) - exact
     return {"energy": float(miss.sum() / exact.sum()), "largest": float(np.abs(miss / exact).max())}

@@ -19,6 +19,7 @@ from h2twin.design.result import Columns, Design, to_csv
 from h2twin.design.study import Inputs, Job
 from h2twin.errors import Infeasible
 from h2twin.milp.highs import Budget
+from h2twin.schema.varying import highest, typical
 from h2twin.series.series import Floats
 
 TRUSTED_ERROR, TRUSTED_GAP = 0.01, 0.005
@@ -52,8 +53,7 @@ def solve(study: DepotStudy, inputs: Inputs, job: Job) -> Design:
 def _refuse_slow_deliveries(year: Year) -> None:
     shortest_h = np.bincount(year.days.day).min() * year.days.step_h
     for name, contract in year.study.contract.items():
-        rate = contract.max_kg_per_h
-        if rate is not None and (contract.kg_per_day or 0) > shortest_h * rate:
+        if typical(contract.kg_per_day) > shortest_h * highest(contract.max_kg_per_h):
             raise Infeasible(
                 f"contract.{name}: at max_kg_per_h, a day of {shortest_h:g} hours cannot take "
                 "kg_per_day, whatever is built."

@@ -5,8 +5,9 @@ from typing import Any
 
 import tomli_w
 
+from h2twin.assets.electrolyzer import Electrolyzer
 from h2twin.design.depot.study import DepotStudy, ElectrolyzerOffer
-from h2twin.plant.electrolyzer import Electrolyzer
+from h2twin.schema.varying import highest
 
 Sizes = Mapping[str, float]
 """By the names of `DepotStudy.offers`."""
@@ -36,7 +37,7 @@ def plant_text(study: DepotStudy, sizes: Sizes, timezone: str) -> str:
 
     grid = {"limit_mw": sizes["grid.mw"]} | kept(study.grid, "tariff_per_mwh", "export_fee_per_mwh")
     if study.grid.export_limit_mw is not None:
-        grid["export_limit_mw"] = min(study.grid.export_limit_mw, sizes["grid.mw"])
+        grid["export_limit_mw"] = min(highest(study.grid.export_limit_mw), sizes["grid.mw"])
     tables = {
         "electrolyzer": {
             name: _unit(each, mw) for name, each, mw in built(study.electrolyzer, "mw")

@@ -16,6 +16,7 @@ from h2twin.milp.highs import Budget, solve
 from h2twin.milp.model import Linear, Model, Program
 from h2twin.models.constants import OXYGEN_KG_PER_KG
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.varying import highest, typical
 from h2twin.series.series import Floats
 
 SHORTFALL_OVER_USUAL = 300.0
@@ -124,11 +125,10 @@ class SizedSite:
         """Returns the delivery rate."""
         contract, hours = self.study.contract[name], self.calendar.step_h
         if contract.kg_per_h is not None:
-            rate = self.model.constant(contract.kg_per_h)
+            rate = self.model.constant(typical(contract.kg_per_h))
         else:
-            most = contract.max_kg_per_h
-            rate = self.model.variable(0.0, np.inf if most is None else most)
-            self.model.equal(rate.sums(self.calendar.spans) * hours, contract.kg_per_day or 0.0)
+            rate = self.model.variable(0.0, highest(contract.max_kg_per_h))
+            self.model.equal(rate.sums(self.calendar.spans) * hours, typical(contract.kg_per_day))
         return rate
 
     def _sales(self, product: str) -> Linear:
@@ -136,9 +136,8 @@ class SizedSite:
         rates = []
         for sale in self.study.sale.values():
             if sale.product == product:
-                most = np.inf if sale.max_kg_per_h is None else sale.max_kg_per_h
-                rates.append(rate := self.model.variable(0.0, most))
-                self._costs.append(rate * (-sale.price_per_kg * self.calendar.step_h))
+                rates.append(rate := self.model.variable(0.0, highest(sale.max_kg_per_h)))
+                self._costs.append(rate * (-typical(sale.price_per_kg) * self.calendar.step_h))
         return self.model.total(rates)
 
     def _battery(self, name: str) -> Linear:
@@ -170,7 +169,7 @@ class SizedSite:
         else:
             model.equal(own, 0.0)
         money = drawn * (price + tariff[hour % len(tariff)]) - fed_in * (
-            price - grid.export_fee_per_mwh
+            price - typical(grid.export_fee_per_mwh)
         )
         self._costs.append(money * calendar.step_h)
 
@@ -181,4 +180,6 @@ def _shortfall_per_kg(study: DepotStudy, calendar: Calendar) -> float:
     per_kg = [
         typical_per_mwh * u.curve[-1][1] / u.curve[-1][0] for u in study.electrolyzer.values()
     ]
-    return SHORTFALL_OVER_USUAL * max(1.0, *per_kg, *(s.price_per_kg for s in study.sale.values()))
+    return SHORTFALL_OVER_USUAL * max(
+        1.0, *per_kg, *(typical(s.price_per_kg) for s in study.sale.values())
+    )

@@ -5,16 +5,16 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from h2twin.assets.contract import Contract
+from h2twin.assets.electrolyzer import Electrolyzer
+from h2twin.assets.grid import Grid
+from h2twin.assets.trade import Sale
 from h2twin.design.study import FilePath, PricedStudy
 from h2twin.plant import Plant, UnitState
-from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.plant.hydrogen import Contract, Sale
-from h2twin.plant.power import Grid
 from h2twin.schema.economics import Rate
-from h2twin.schema.table import Amount, Efficiency, Flag, Positive, Table
+from h2twin.schema.table import Amount, Efficiency, Flag, Positive, Share, Table
+from h2twin.schema.varying import typical
 from h2twin.series.series import Floats
-
-Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 
 class Offer(NamedTuple):
@@ -165,6 +165,14 @@ class DepotStudy(PricedStudy):
                 if Plant._is_printable(name) in seen:
                     raise ValueError(f"{kind}.{name} has the same name as {seen[name]}")
                 seen[name] = f"{kind}.{name}"
+        for kind in ("electrolyzer", "contract", "sale", "grid"):
+            held = getattr(self, kind)
+            for name, asset in (held if isinstance(held, dict) else {kind: held}).items():
+                if keys := [*asset.varying(), *asset.added_keys()]:
+                    raise ValueError(
+                        f"{asset.path(name)}.{keys[0]}: a depot study has one bus and constant "
+                        "values. To size any other site, add invest tables to its plant file"
+                    )
         if self.objective == "levelized_cost" and not self.contracted_kg_per_h:
             raise ValueError('a levelized cost needs a contract; add one, or set objective = "npv"')
         return self
@@ -196,8 +204,10 @@ class DepotStudy(PricedStudy):
 
     @property
     def income_per_h(self) -> float:
-        return sum(_mean_kg_per_h(each) * each.price_per_kg for each in self.contract.values())
+        return sum(
+            _mean_kg_per_h(each) * typical(each.price_per_kg) for each in self.contract.values()
+        )
 
 
 def _mean_kg_per_h(contract: Contract) -> float:
-    return (contract.kg_per_h or 0) + (contract.kg_per_day or 0) / 24
+    return typical(contract.kg_per_h) + typical(contract.kg_per_day) / 24

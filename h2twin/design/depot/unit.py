@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from h2twin.assets.electrolyzer import Electrolyzer
+from h2twin.blocks.timing import needed
 from h2twin.design.calendar import Calendar
 from h2twin.milp.model import Constant, Indices, Linear, Model
-from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.scheduling.commitment import steps_in
 from h2twin.scheduling.problem import Problem
-from h2twin.scheduling.unit import add_unit
+from h2twin.schema.state import UnitState
 
 
 class SizedUnit(NamedTuple):
@@ -29,9 +29,12 @@ def add_sized_unit(
 ) -> SizedUnit:
     """`reference` holds the unit at 1 MW."""
     unit = reference.plant.electrolyzer[name]
+    unit.check_start_delays(name, calendar.step_h)
     view = _InProportion(model, size_mw, calendar, _memory_steps(unit, calendar.step_h))
-    terms = add_unit(view, reference, name, np.zeros(view.steps, bool))
-    return SizedUnit(*map(view.lifted, (terms.rate, terms.power, terms.cost)))
+    terms = unit.terms(view, UnitState(), calendar.step_h)
+    terms.point.keep_on_curve(not unit.is_convex)
+    cost = terms.wear + terms.commitment.cost
+    return SizedUnit(*map(view.lifted, (terms.rate, terms.power, cost)))
 
 
 def add_free_unit(model: Model, unit: Electrolyzer, size_mw: Linear, step_h: float) -> SizedUnit:
@@ -50,7 +53,7 @@ def _memory_steps(unit: Electrolyzer, step_h: float) -> int:
     """How far back any of a unit's rows looks, the initial state included."""
     cold = unit.cold_start
     cooling_h = cold.after_h + len(cold.energy_factors) if cold else 0.0
-    return steps_in(max(unit.min_up_h, unit.min_down_h, cooling_h), step_h) + 2
+    return needed(max(unit.min_up_h, unit.min_down_h, cooling_h), step_h) + 2
 
 
 class _InProportion(Model):
@@ -82,6 +85,7 @@ class _InProportion(Model):
         *,
         integer: bool = False,
         at: Indices | None = None,
+        name: str = "variable",
     ) -> Linear:
         if at is not None and len(at) != self.steps:
             return self._model.variable(at=0 * at)
@@ -91,7 +95,7 @@ class _InProportion(Model):
             self.within(np.where(np.asarray(low) > 0, low, -math.inf), variable, high)
         return variable
 
-    def within(self, low: Constant, expression: Linear, high: Constant) -> None:
+    def within(self, low: Constant, expression: Linear, high: Constant, name: str = "row") -> None:
         if len(expression) != self.steps:
             return  # a rule of the first steps; without it the rows are still a relaxation
         if np.array_equal(low, high):

@@ -14,7 +14,6 @@ from h2twin.design.power_plant.outcome import ELECTROLYZER, GENERATOR, STORE
 from h2twin.design.study import Job
 from h2twin.models.fuel_blend import HYDROGEN_MWH_PER_KG
 from h2twin.scheduling import rules
-from h2twin.scheduling.generator_rules import generator_columns
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats, Ints
 
@@ -135,9 +134,11 @@ def operate(market: Market, sizes: Sizes, problem: Problem, job: Job) -> dict[st
 
 def _columns(problem: Problem, power_mw: Floats, stored_kg: Floats) -> dict[str, Floats]:
     nothing, rate = np.zeros(len(problem)), stored_kg / problem.step_h
-    columns = generator_columns(problem, GENERATOR, power_mw, np.maximum(-rate, 0.0), nothing)
-    if problem.plant.electrolyzer:
-        columns |= rules.unit_columns(problem, ELECTROLYZER, np.maximum(rate, 0.0), nothing)
-    if problem.plant.storage:
-        columns[f"{STORE}.level_kg"] = np.maximum(stored_kg.cumsum(), 0.0)
-    return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
+    burned = {"hydrogen_kg_per_h": np.maximum(-rate, 0.0), "captured_t_per_h": nothing}
+    decided = {
+        GENERATOR: {"power_mw": power_mw, **burned},
+        ELECTROLYZER: {"production_kg_per_h": np.maximum(rate, 0.0), "standby": nothing},
+        STORE: {"level_kg": np.maximum(stored_kg.cumsum(), 0.0)},
+    }
+    built = {name: own for name, own in decided.items() if name in problem.assets}
+    return rules.completed(problem, rules.named(built))

@@ -5,14 +5,14 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from h2twin.assets.gas_turbine import HoursOfDay
 from h2twin.design.depot.study import Bought, BoughtByPower
 from h2twin.design.power_plant.fuel import Compression, Gas
 from h2twin.design.study import PricedStudy
 from h2twin.design.vessel.bank import Bar, Construction
 from h2twin.models import aeroderivative, alkaline_cubic
-from h2twin.plant.generator import HoursOfDay, Share
 from h2twin.schema.economics import Rate
-from h2twin.schema.table import Amount, Number, Positive
+from h2twin.schema.table import Amount, Number, Positive, Share
 from h2twin.series.series import Floats
 
 Load = Annotated[float, Field(strict=True, ge=0.05, le=1)]

@@ -15,9 +15,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from h2twin.blocks.timing import ROUNDING_H
 from h2twin.clustering.days import Days
 from h2twin.design.peaker.equipment import Equipment, Modes, Sizes
-from h2twin.plant.operation import ROUNDING_H
 from h2twin.series.series import Floats, Ints
 
 PROHIBITIVE = 1e12

@@ -9,11 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from h2twin.assets.chp.region import bounds, flows
+from h2twin.assets.chp.site import chp_of, loads_of
+from h2twin.assets.chp.train import Settings
+from h2twin.assets.context import Horizon
 from h2twin.milp.highs import Budget, relaxed, solve
 from h2twin.milp.model import Linear, Model, Program, added
-from h2twin.plant.chp_operation import Settings
-from h2twin.scheduling.chp.region import bounds, flows
-from h2twin.scheduling.chp.rules import chp_of
+from h2twin.scheduling.chp.accounts import fuel_price_per_mwh
+from h2twin.scheduling.chp.envelope import nearest
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Site
 from h2twin.series.series import Floats, Ints
@@ -44,16 +47,16 @@ class _Turbine:
     """One gas turbine, in the steps of its dispatch."""
 
     def __init__(self, site: Site, name: str, solution: Floats) -> None:
-        assert site.chp is not None
-        problem, self.name, self._unit = site.problem, name, site.chp.chp.gas_turbine[name]
-        self.steps = np.flatnonzero(site.chp.commitments[name].dispatch.value(solution) > 0.5)
-        self._flows = [flow[self.steps] for flow in site.chp.turbines[name]]
-        self._ambient_c = problem.loads["ambient_c"][self.steps]
+        problem, self.name, self._unit = site.problem, name, chp_of(site.problem).gas_turbine[name]
+        self.steps = np.flatnonzero(site.terms[name].on.value(solution) > 0.5)
+        self._flows = [flow[self.steps] for flow in site.terms[name].flows.values()]
+        self._ambient_c = loads_of(problem)["ambient_c"][self.steps]
         self._low, self._high = bounds(self._unit, self._ambient_c)
         self._span = np.where(self._high > self._low, self._high - self._low, 1.0)
         targets = zip(self.steps.tolist(), self._planned(solution), strict=True)
-        nearest = [problem.regions[name].nearest(step, target)[1] for step, target in targets]
-        self.settings = np.clip(np.reshape(nearest, (-1, 4)), self._low, self._high)
+        region = self._unit.region(Horizon(problem, name))
+        settings = [nearest(region, step, target)[1] for step, target in targets]
+        self.settings = np.clip(np.reshape(settings, (-1, 4)), self._low, self._high)
         self._radius = np.full(len(self.steps), FIRST_RADIUS)
         self._last_move = np.zeros_like(self.settings)
         self._moves: list[Linear] = []
@@ -102,10 +105,9 @@ class _Turbine:
 
 def dispatch(site: Site, solution: Floats, budget: Budget) -> Dispatch:
     """The cheapest operation near `solution` that keeps its integers. It is a local optimum."""
-    assert site.chp is not None
     problem, base = site.problem, site.program()
     solution = solution[: len(base.cost)]
-    turbines = [_Turbine(site, name, solution) for name in site.chp.turbines]
+    turbines = [_Turbine(site, name, solution) for name in chp_of(problem).gas_turbine]
     running = [turbine for turbine in turbines if len(turbine.steps)]
     values, errors = solution, np.zeros(len(problem))
     tolerance = min(AGREEMENT_MW * len(running), MOST_ERROR_MW)
@@ -134,7 +136,7 @@ def dispatch(site: Site, solution: Floats, budget: Budget) -> Dispatch:
 
 def dearest_per_mw(problem: Problem) -> float:
     """More than 1 MW for a step costs in any sound plan."""
-    fuel_price = chp_of(problem).fuel_price_per_mwh
+    fuel_price = float(fuel_price_per_mwh(problem).max())
     return (float(np.abs(problem.import_price).max()) + 10 * fuel_price) * problem.step_h
 
 

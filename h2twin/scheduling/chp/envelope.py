@@ -2,10 +2,11 @@
 accuracy of `region`, so the program's bound holds for the nonlinear plant too."""
 
 import numpy as np
+from scipy.optimize import nnls
 
+from h2twin.assets.chp.region import Region, region
+from h2twin.assets.gas_turbine import CycleTurbine
 from h2twin.milp.model import Linear, Model
-from h2twin.plant.chp_units import GasTurbine
-from h2twin.scheduling.chp.region import Region, region
 from h2twin.series.series import Flags, Floats
 
 NEGLIGIBLE_MW = 2e-3
@@ -15,8 +16,16 @@ _POWER_PER_STEAM = 0.8
 what a turbine makes of it. They only spare some rounds."""
 
 
+def nearest(whole: Region, step: int, target: Floats) -> tuple[Floats, Floats]:
+    """The flows and the mean settings of the mix of points that comes nearest to `target`."""
+    offsets = whole.flows[step] - target
+    weights, _ = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), np.eye(5)[4], maxiter=500)
+    weights /= weights.sum()
+    return weights @ whole.flows[step], weights @ whole.settings[step]
+
+
 class Envelope:
-    def __init__(self, unit: GasTurbine, ambient_c: Floats, whole: Region, cop: float) -> None:
+    def __init__(self, unit: CycleTurbine, ambient_c: Floats, whole: Region, cop: float) -> None:
         self._unit, self._ambient_c, self.whole = unit, ambient_c, whole
         self._parts = [whole]
         self._planes: list[tuple[Floats, Flags, list[Floats]]] = []
@@ -69,7 +78,7 @@ class Envelope:
             targets /= np.maximum(share, 1e-9)[:, None]
             directions = np.zeros_like(targets)
             for step in np.flatnonzero(share > 1e-3).tolist():
-                away = targets[step] - part.nearest(step, targets[step])[0]
+                away = targets[step] - nearest(part, step, targets[step])[0]
                 directions[step] = away / max(float(np.linalg.norm(away)), 1e-9)
             beyond = (directions * targets).sum(axis=1) - part.reach(directions)
             if (steps := beyond > NEGLIGIBLE_MW).any():

@@ -5,16 +5,16 @@ The gas turbines follow the site's power load, so that little is traded at unkno
 and duct burners make up the steam. The chilled-water store is held at its level.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from h2twin.assets.chp.producer import DESYNC, DISPATCH, OFF, SOAK, SYNC, course
+from h2twin.assets.chp.site import CHP, chp_of, duty_of, full_loads, loads_of
+from h2twin.assets.chp.train import Settings
+from h2twin.assets.context import Columns, Horizon, Operation
+from h2twin.blocks.timing import needed
 from h2twin.models import steam_turbine
-from h2twin.plant.chp_operation import DESYNC, DISPATCH, OFF, SOAK, SYNC, Settings
-from h2twin.scheduling.chp.phases import course
-from h2twin.scheduling.chp.rules import chp_columns, chp_excess, chp_load_mw, chp_of
-from h2twin.scheduling.chp.timing import needed
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
@@ -28,62 +28,72 @@ _NOTED = {
 }
 
 
-def chp_fallback(problem: Problem) -> tuple[dict[str, Floats], list[str]]:
-    """The columns of `chp.rules`, and a sentence on each duty that they miss."""
+def chp_decisions(problem: Problem) -> dict[str, Floats]:
     chp, count = chp_of(problem), len(problem)
     phases = _commitment(problem)
-    chosen = defaultdict[str, Floats](lambda: np.zeros(count))
-    chosen |= {f"{name}.phase": phase for name, phase in phases.items()}
+    decided = {f"{name}.phase": phase for name, phase in phases.items()}
+    for name, unit in chp.units.items():
+        decided |= {
+            f"{name}.{key}": np.zeros(count) for key in unit.signals().commands if key != "phase"
+        }
+    decided["chp.letdown_kg_per_s"] = np.zeros(count)
     if chp.chilled_water:
-        chosen["chp.chilled_water_mwh"] += problem.state.chilled_water_mwh or 0.0
+        decided["chp.chilled_water_mwh"] = np.full(count, problem.state.chilled_water_mwh or 0.0)
     for step in range(count):
         runs = [name for name, phase in phases.items() if phase[step] == DISPATCH]
         for column, value in _dispatch(problem, step, runs):
-            chosen[column][step] = value
-    columns = chp_columns(problem, chosen)
-    grid = {"grid.power_mw": chp_load_mw(problem, columns)}
-    missed = [rule for rule, excess in chp_excess(problem, columns | grid) if (excess > 1e-3).any()]
+            decided[column][step] = value
+    return decided
+
+
+def chp_notes(problem: Problem, columns: Columns) -> list[str]:
+    """A sentence on each duty that the columns miss."""
+    checked = chp_of(problem).check(Operation(problem, CHP, columns))
+    missed = [rule for rule, excess in checked if (excess > 1e-3).any()]
     notes = [note for key, note in _NOTED.items() if any(rule.startswith(key) for rule in missed)]
-    if grid["grid.power_mw"].max() > problem.plant.grid.most_import_mw + 1e-3:
+    if (columns["grid.power_mw"] > problem.grid_limits_mw[1] + 1e-3).any():
         notes.append("The site's load is not always met within the grid's limit.")
-    return columns, notes
+    return notes
 
 
 def _power_load_mw(problem: Problem) -> Floats:
     """With what emergency response service has called for."""
-    chillers_mw = problem.loads["cooling_mw"] / chp_of(problem).chiller_cop
-    return problem.loads["power_mw"] + chillers_mw + problem.duty[1]
+    chillers_mw = loads_of(problem)["cooling_mw"] / chp_of(problem).chiller_cop
+    return loads_of(problem)["power_mw"] + chillers_mw + duty_of(problem)[1]
 
 
 def _commitment(problem: Problem) -> dict[str, Floats]:
     """Units that are off are started in turn, boilers first, while anything is lacking in a step
     that they can be in dispatch for."""
-    chp, grid = chp_of(problem), problem.plant.grid
+    chp = chp_of(problem)
     on = {name: _phases(problem, name, wanted=True) for name in chp.units}
     phases = {name: _phases(problem, name, wanted=False) for name in chp.units}
     steam = {
         name: unit.max_steam_kg_per_s + np.zeros(len(problem)) for name, unit in chp.boiler.items()
     }
-    steam |= {name: flows[:, _STEAM] for name, flows in problem.full_load.items()}
-    power = {name: flows[:, _POWER] for name, flows in problem.full_load.items()}
+    steam |= {name: flows[:, _STEAM] for name, flows in full_loads(problem).items()}
+    power = {name: flows[:, _POWER] for name, flows in full_loads(problem).items()}
 
     def total(capacities: Mapping[str, Floats | float]) -> Floats:
         in_dispatch = (most * (phases[name] == DISPATCH) for name, most in capacities.items())
         return sum(in_dispatch, np.zeros(len(problem)))
 
-    load, letdown = problem.loads["steam_kg_per_s"], chp.letdown_kg_per_s
+    load, letdown = (
+        loads_of(problem)["steam_kg_per_s"],
+        Horizon(problem, CHP).value("letdown_kg_per_s"),
+    )
     least_throttle = {
         name: _throttle(problem, name, unit.min_mw, 0.0) for name, unit in chp.steam_turbine.items()
     }
     most_extraction = {name: _most_extraction(problem, name) for name in chp.steam_turbine}
-    for name in chp.steam_turbine if letdown is not None else ():
-        if (total(most_extraction) + (letdown or 0.0) < load)[on[name] == DISPATCH].any():
+    for name in chp.steam_turbine:
+        if (total(most_extraction) + letdown < load)[on[name] == DISPATCH].any():
             phases[name] = on[name]
     for name in (*chp.boiler, *chp.gas_turbine):
         lacks = (total(steam) < load + total(least_throttle)) & (steam[name] > 0)
         if name in power:
-            lacks |= total(power) + grid.most_import_mw < _power_load_mw(problem)
-            lacks |= total(power) < _power_load_mw(problem) * (problem.duty[0] > 0)
+            lacks |= total(power) + problem.grid_limits_mw[1] < _power_load_mw(problem)
+            lacks |= total(power) < _power_load_mw(problem) * (duty_of(problem)[0] > 0)
         if lacks[on[name] == DISPATCH].any():
             phases[name] = on[name]
     return phases
@@ -93,12 +103,13 @@ def _phases(problem: Problem, name: str, *, wanted: bool) -> Floats:
     """In each step the first phase that the unit's rules allow. One that runs goes on."""
     unit, state, hours = chp_of(problem).units[name], problem.state.producers[name], problem.step_h
     phases, ahead = [], needed(unit.desync_h, hours) + 1
-    for _ in range(len(problem)):
+    for is_out in ~unit.may_run(Horizon(problem, name), unit.min_share):
         order = [DISPATCH, SOAK, SYNC, DESYNC, OFF]
-        order = order if wanted or state.mode == "on" else [OFF, *order]
-        allowed = (
-            p for p in order if not course(unit, state, np.full(ahead, p), hours).breaches[0]
+        order = order if not is_out and (wanted or state.mode == "on") else [OFF, DESYNC, *order]
+        tried = (
+            course(unit, state, np.full(ahead, p), hours, np.full(ahead, is_out)) for p in order
         )
+        allowed = (p for p, each in zip(order, tried, strict=True) if not each.breaches[0])
         phases.append(next(allowed, OFF))
         state = course(unit, state, np.array(phases[-1:]), hours).state
     return np.array(phases, dtype=float)
@@ -117,7 +128,7 @@ def _most_extraction(problem: Problem, name: str) -> float:
 
 
 def _dispatch(problem: Problem, step: int, runs: list[str]) -> Iterator[tuple[str, float]]:
-    chp, load = chp_of(problem), float(problem.loads["steam_kg_per_s"][step])
+    chp, load = chp_of(problem), float(loads_of(problem)["steam_kg_per_s"][step])
     turbines = {name: unit for name, unit in chp.steam_turbine.items() if name in runs}
     boilers = {name: unit for name, unit in chp.boiler.items() if name in runs}
     extraction, throttle, rest = {}, {}, load
@@ -127,7 +138,7 @@ def _dispatch(problem: Problem, step: int, runs: list[str]) -> Iterator[tuple[st
             extraction[name], _throttle(problem, name, unit.min_mw, extraction[name])
         )
         rest -= extraction[name]
-    rest = rest if chp.letdown_kg_per_s is None else min(rest, chp.letdown_kg_per_s)
+    rest = min(rest, float(Horizon(problem, CHP).value("letdown_kg_per_s")[step]))
     steam = rest + sum(throttle.values())
     power = float(_power_load_mw(problem)[step])
     for name, unit in turbines.items():
@@ -138,9 +149,10 @@ def _dispatch(problem: Problem, step: int, runs: list[str]) -> Iterator[tuple[st
     made, waiting = 0.0, [name for name in chp.gas_turbine if name in runs]
     while waiting:
         # Each takes its share of what the ones before it have left.
-        full = np.array([problem.full_load[name][step] for name in waiting])
+        full = np.array([full_loads(problem)[name][step] for name in waiting])
         shares = full[0] / np.maximum(full.sum(axis=0), 1e-9)
-        region = problem.regions[name := waiting.pop(0)]
+        name = waiting.pop(0)
+        region = chp.gas_turbine[name].region(Horizon(problem, name))
         flows = region.flows[step]
         misfit = abs(
             flows[:, _POWER] - flows[:, _COOLING] / chp.chiller_cop - power * shares[_POWER]

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from h2twin.blocks.timing import needed
 from h2twin.errors import Infeasible
 from h2twin.milp.highs import Budget
 from h2twin.milp.windows import Progress
 from h2twin.scheduling import rules
 from h2twin.scheduling.chp.search import search
-from h2twin.scheduling.chp.timing import needed
-from h2twin.scheduling.plan import Plan, Status, relative_gap
+from h2twin.scheduling.plan import Method, Plan, Status, relative_gap
 from h2twin.scheduling.problem import Problem
 
 
@@ -45,7 +45,7 @@ def plan_chp(
     columns = {name: np.concatenate([each[name] for each in kept]) for name in kept[0]}
     status = Status.OPTIMAL if is_close else Status.FEASIBLE
     whole = Plan(problem, columns, Status.BEST_EFFORT if notes else status, -math.inf, 0.0, notes)
-    return replace(whole, bound=whole.cost - unproven)
+    return replace(whole, bound=whole.cost - unproven, method=Method.OUTER_APPROXIMATION)
 
 
 def is_rolled(problem: Problem) -> bool:

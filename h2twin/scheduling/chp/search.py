@@ -7,11 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from h2twin.assets.chp.site import chp_of, loads_of
+from h2twin.assets.context import Horizon
 from h2twin.errors import Infeasible, OutOfTime
 from h2twin.milp.highs import Budget, relaxed, solve
 from h2twin.milp.model import Linear, Model, Program
 from h2twin.milp.windows import Progress
 from h2twin.scheduling import shortfall
+from h2twin.scheduling.chp.accounts import fuel_price_per_mwh
 from h2twin.scheduling.chp.dispatch import Dispatch, dearest_per_mw, dispatch
 from h2twin.scheduling.chp.envelope import Envelope
 from h2twin.scheduling.plan import Plan, Status, relative_gap
@@ -20,16 +23,8 @@ from h2twin.scheduling.site import Site
 from h2twin.series.series import Floats
 
 RELAXED_ROUNDS, MOST_ROUNDS, MOST_SPLITS = 3, 12, 2
-MISSES = {
-    "grid": "the site lacks {:.3g} MW of power",
-    "steam": "the site lacks {:.3g} kg/s of steam",
-    "power surplus": "the units make {:.3g} MW more than the site and the grid can take",
-    "steam surplus": "{:.3g} kg/s of steam has no turbine or let-down to go to",
-    "reserve": "the emergency response service lacks {:.3g} MW",
-    "chilled water": "the chilled-water store ends {:.3g} MWh short",
-    "surplus": "the electrolyzers make {:.3g} kg/h more than can be taken",
-}
-_WEIGHTS = dict.fromkeys(MISSES, 1.0) | {"reserve": 0.2, "chilled water": 0.05}
+_DEMAND_WEIGHT = 0.02
+"""Of a missed contract or level, beside that of the site's own loads."""
 _MISS_PRICE = 20.0
 
 
@@ -37,11 +32,10 @@ class _Relaxation:
     """The site, with an envelope for each gas turbine."""
 
     def __init__(self, site: Site) -> None:
-        assert site.chp is not None
-        self._site, self._terms, chp = site, site.chp, site.chp.chp
-        ambient_c, regions = site.problem.loads["ambient_c"], site.problem.regions
+        self._site, chp = site, chp_of(problem := site.problem)
+        ambient_c = loads_of(problem)["ambient_c"]
         self.envelopes = {
-            name: Envelope(unit, ambient_c, regions[name], chp.chiller_cop)
+            name: Envelope(unit, ambient_c, unit.region(Horizon(problem, name)), chp.chiller_cop)
             for name, unit in chp.gas_turbine.items()
         }
         self.barred: list[tuple[int, Floats]] = []
@@ -50,16 +44,14 @@ class _Relaxation:
     def program(self, objective: list[Linear]) -> Program:
         model = self._site.model.copy()
         for name, envelope in self.envelopes.items():
-            envelope.state(
-                model, self._terms.commitments[name].dispatch, self._terms.turbines[name]
-            )
+            model.scope, terms = f"{name}.envelope", self._site.terms[name]
+            envelope.state(model, terms.on, list(terms.flows.values()))
         for step, solution in self.barred:
             self._bar(model, step, solution)
         return model.minimising(objective)
 
     def _bar(self, model: Model, step: int, solution: Floats) -> None:
-        switches = [each.dispatch for each in self._terms.commitments.values()]
-        switches += [unit.commitment.on for unit in self._site.units.values()]
+        switches = self._site.switches
         changed = (1 - on if on.value(solution)[step] > 0.5 else on for on in switches)
         model.within(1.0, model.total(changed)[step : step + 1], math.inf)
 
@@ -77,7 +69,6 @@ class _Relaxation:
 def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> Plan:
     """Where no plan meets the request, the result is one of best effort."""
     site = Site(problem)
-    assert site.chp is not None
     relaxation, finishing = _Relaxation(site), Budget(cancel=budget.cancel)
     relaxation.tighten(site.costs, budget.share(0.3))
     best: Plan | None = None
@@ -106,7 +97,7 @@ def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> 
                 relaxation.barred += [(step, solution.values) for step in found.missed.tolist()]
             continue
         # If what the new planes cut off is too little to explain the gap, it lies inside them.
-        worth = outside_mw * problem.step_h * 4 * site.chp.chp.fuel_price_per_mwh
+        worth = outside_mw * problem.step_h * 4 * float(fuel_price_per_mwh(problem).mean())
         if best and worth < (best.cost - bound) - gap * abs(best.cost):
             if splits == MOST_SPLITS or relaxation.barred or not relaxation.envelopes:
                 break
@@ -123,17 +114,17 @@ def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> 
 
 
 def _plan(site: Site, found: Dispatch, budget: Budget) -> Plan:
-    problem, values = site.problem, found.values
-    if problem.plant.contract:  # steadying adds rows, so it gets a site of its own
-        values = Site(problem).steadied(values, budget)
-    return Plan(problem, site.columns(values, found.settings), Status.FEASIBLE, -math.inf, 0.0)
+    columns = site.columns(site.steadied(found.values, budget), found.settings)
+    return Plan(site.problem, columns, Status.FEASIBLE, -math.inf, 0.0)
 
 
 def _missing_least(problem: Problem, gap: float, budget: Budget) -> Plan:
     """Each miss has a price far above that of power, and the site's own loads the highest."""
     site = Site(problem, elastic=True)
     bound, price = site.plain_bound(), _MISS_PRICE * dearest_per_mw(problem)
-    site.costs += [miss.amount * (price * _WEIGHTS.get(miss.kind, 0.02)) for miss in site.misses]
+    for miss in site.misses:
+        weight = _DEMAND_WEIGHT if miss.kind in shortfall.DEMANDS else miss.weight
+        site.costs.append(miss.amount * (price * weight))
     relaxation = _Relaxation(site)
     relaxation.tighten(site.costs, budget.share(0.3))
     values = solve(relaxation.program(site.costs), budget, gap=gap).values
@@ -152,7 +143,12 @@ def _missing_least(problem: Problem, gap: float, budget: Budget) -> Plan:
 def _causes(site: Site, solution: Floats) -> Iterator[str]:
     for miss in site.misses:
         amounts = miss.amount.value(solution)
-        if miss.kind in MISSES and len(steps := np.flatnonzero(amounts > 1e-4)):
+        if miss.kind not in shortfall.DEMANDS and len(steps := np.flatnonzero(amounts > 1e-4)):
             more = f", and so in {len(steps) - 1} later steps, by up to {amounts.max():.3g}"
-            what = MISSES[miss.kind].format(amounts[steps[0]])
+            words = {
+                "lack": f"the site lacks {{}} {miss.unit} of ",
+                "surplus": f"the units make {{}} {miss.unit} more than can be taken of ",
+            }
+            what = words.get(miss.kind, miss.kind).format(f"{amounts[steps[0]]:.3g}")
+            what += miss.name * (miss.kind in words)
             yield f"At {site.problem.label(int(steps[0]))} {what}{more * (len(steps) > 1)}."

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from h2twin.assets.chp.emergency import Emergency, last_day
+from h2twin.assets.chp.site import chp_of, duty_of, loads_of
 from h2twin.errors import Infeasible, InputError
-from h2twin.plant.chp import Emergency
-from h2twin.scheduling.chp.capability import capability_limits
-from h2twin.scheduling.chp.emergency import last_day
-from h2twin.scheduling.chp.rules import chp_of
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
@@ -44,7 +42,10 @@ class Case:
 
 def with_chp(problem: Problem, **changes: object) -> Problem:
     chp = chp_of(problem).model_copy(update=changes)
-    return replace(problem, plant=problem.plant.model_copy(update={"chp": chp}))
+    series = {
+        key: each for key, each in problem.series.items() if key.removeprefix("chp.") not in changes
+    }
+    return replace(problem, plant=problem.plant.model_copy(update={"chp": chp}), series=series)
 
 
 def in_market(problem: Problem, market: str) -> Problem:
@@ -118,12 +119,12 @@ def safe_capacity_mw(problem: Problem) -> float:
     site's power, cooling and steam. Electrolyzers and stores are not counted."""
     chp, least = chp_of(problem), problem.plant.grid.most_export_mw
     problem = with_chp(problem, emergency=_service(problem).model_copy(update={"capacity_mw": 1.0}))
-    if not problem.duty.sold_mw.any():
+    if not duty_of(problem).sold_mw.any():
         raise InputError("The days of chp.emergency and those of the prices do not overlap.")
     runs = {name: float(unit.commit != "never") for name, unit in chp.units.items()}
-    limits = capability_limits(chp, problem.full_load, problem.loads["steam_kg_per_s"], runs)
-    load = problem.loads["power_mw"] + problem.loads["cooling_mw"] / chp.chiller_cop
-    least = float((np.min(limits, axis=0) - load)[problem.duty.sold_mw > 0].min(initial=least))
+    limits = chp.capability(problem, runs)
+    load = loads_of(problem)["power_mw"] + loads_of(problem)["cooling_mw"] / chp.chiller_cop
+    least = float((np.min(limits, axis=0) - load)[duty_of(problem).sold_mw > 0].min(initial=least))
     return max(0.0, least)
 
 

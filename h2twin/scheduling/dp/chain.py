@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h2twin.plant.operation import warm_power_mw
+from h2twin.assets.context import Horizon
 from h2twin.scheduling.dp.modes import Duty, Move, moves_by_mode
 from h2twin.scheduling.dp.scope import is_in_scope
 from h2twin.scheduling.problem import Problem
@@ -51,7 +51,10 @@ class Chain:
 
 def taken_kg(problem: Problem) -> Floats:
     """By the contracts so far: before each step, and after the last."""
-    return np.arange(len(problem) + 1.0) * (_demand_kg_per_h(problem) * problem.step_h)
+    demand = _demand_kg_per_h(problem) * problem.step_h
+    if demand.min() == demand.max():  # a product gathers no rounding, as a sum would
+        return np.arange(len(problem) + 1.0) * float(demand[0])
+    return np.append(0.0, np.cumsum(demand))
 
 
 def chain_of(problem: Problem) -> Chain | None:
@@ -63,22 +66,33 @@ def chain_of(problem: Problem) -> Chain | None:
     longest_s = max(start.delay_s for start in (unit.hot_start, unit.cold_start) if start)
     can_start = unit.capacity_kg_per_h * (1 - longest_s / 3600 / hours) >= unit.min_load_kg_per_h
     moves = moves_by_mode(unit, problem.state.units[name], hours)
-    if moves is None or not can_start:
+    # The modes know nothing of an outage, which ends a minimum up time that began before the plan.
+    is_held = unit.min_up_h and problem.state.units[name].running
+    if moves is None or not can_start or (is_held and Horizon(problem, name).varies("available")):
         return None
 
     initial, taken = problem.state.level_kg[tank_name], taken_kg(problem)
     value = problem.stock_value_per_kg or 0.0
-    income = sum((each.kg_per_h or 0.0) * each.price_per_kg for each in plant.contract.values())
-    fixed_cost = value * taken[-1] - income * hours * len(problem)
+    fixed_cost = value * taken[-1]
+    for each in (Horizon(problem, name) for name in plant.contract):
+        fixed_cost -= each.value("kg_per_h") @ each.value("price_per_kg") * hours
+    for each, ppa in ((Horizon(problem, name), ppa) for name, ppa in plant.ppa.items()):
+        fixed_cost += ppa.output_mw(each) @ (each.value("price_per_mwh") - problem.price) * hours
     if problem.position_mw is not None:
         fixed_cost += problem.position_mw @ (problem.price - problem.deviation_price) * hours
     duties = dict.fromkeys(move.duty for choices in moves for move in choices)
     pieces = {duty: list(_pieces(problem, duty)) for duty in duties}
     top_kg = max((piece.most_kg.max() for each in pieces.values() for piece in each), default=0.0)
     # A short plan cannot reach all of a large tank, and needs no cells for the rest.
-    least = np.maximum(taken + (min(tank.min_kg, initial) - initial), 0.0)
-    most = np.minimum(taken + max(tank.capacity_kg - initial, 0.0), np.arange(len(taken)) * top_kg)
-    final = max(least[-1], taken[-1] + problem.final_kg(tank_name) - initial)
+    levels = tank.levels(Horizon(problem, tank_name))
+    low, high = (np.append(0.0, (end - initial).round(9)) for end in (levels.low, levels.high))
+    least, most = (
+        np.maximum(taken + low, 0.0),
+        np.minimum(taken + high, np.arange(len(taken)) * top_kg),
+    )
+    # What has been made never falls, so a limit also binds the steps on one side of it.
+    least, most = np.maximum.accumulate(least), np.minimum.accumulate(most[::-1])[::-1]
+    final = max(least[-1], taken[-1] + levels.final - initial)
     if not top_kg or final > most[-1] + ROUNDING_KG or (least > most + ROUNDING_KG).any():
         return None
     return Chain(
@@ -93,24 +107,22 @@ def chain_of(problem: Problem) -> Chain | None:
     )
 
 
-def _demand_kg_per_h(problem: Problem) -> float:
-    return sum(contract.kg_per_h or 0.0 for contract in problem.plant.contract.values())
+def _demand_kg_per_h(problem: Problem) -> Floats:
+    rates = (Horizon(problem, name).value("kg_per_h") for name in problem.plant.contract)
+    return sum(rates, np.zeros(len(problem)))
 
 
 def _pieces(problem: Problem, duty: Duty) -> Iterator[Piece]:
     """One for each segment of the curve; with a fee, one on either side of the position."""
     plant, hours, demand = problem.plant, problem.step_h, _demand_kg_per_h(problem)
-    (unit,), (tank,) = plant.electrolyzer.values(), plant.storage.values()
-    draw, fill = (
-        math.inf if most is None else most
-        for most in (tank.max_draw_kg_per_h, tank.max_fill_kg_per_h)
-    )
-    price, everywhere = problem.import_price, np.ones(len(problem))
+    ((name, unit),), (tank,) = plant.electrolyzer.items(), plant.storage
+    draw, fill = (Horizon(problem, tank).value(f"max_{way}_kg_per_h") for way in ("draw", "fill"))
+    price, available = problem.import_price, Horizon(problem, name).value("available")
+    top = np.minimum(demand + fill, available * unit.capacity_kg_per_h)
     position, fee = problem.position_mw, problem.deviation_fee_per_mwh
     for low, high, base_mw, slope in _segments(problem, duty):
-        least = everywhere * max(low, demand - draw)
-        most = _rate_at(everywhere * plant.grid.most_import_mw, base_mw, slope)
-        most = most.clip(max=min(high, demand + fill))
+        least = np.maximum(low, demand - draw)
+        most = np.minimum(_rate_at(problem.grid_limits_mw[1], base_mw, slope), top.clip(max=high))
         sides = [(least, most, price, 0 * price)]
         if position is not None and fee is not None:
             corner = np.where(fee > 0, _rate_at(position, base_mw, slope), math.inf)
@@ -134,8 +146,8 @@ def _segments(problem: Problem, duty: Duty) -> Iterator[tuple[float, float, floa
     if duty.most_kg_per_h is None:
         yield 0.0, 0.0, duty.standby * (unit.standby_mw or 0.0), 0.0
         return
-    rates = [unit.min_load_kg_per_h, *(rate for rate, _ in unit.curve[1:])]
-    powers = (warm_power_mw(unit, rates) * duty.energy_factor).tolist()
+    rates = unit.rates.tolist()
+    powers = (unit.warm_power_mw(rates) * duty.energy_factor).tolist()
     if len(rates) == 1:
         yield rates[0], rates[0], powers[0], 0.0
     for (low, low_mw), (high, high_mw) in pairwise(zip(rates, powers, strict=True)):

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from h2twin.assets.electrolyzer import Electrolyzer
+from h2twin.blocks.timing import ROUNDING_H
 from h2twin.plant import UnitState
-from h2twin.plant.electrolyzer import Electrolyzer
-from h2twin.plant.operation import ROUNDING_H, energy_factor, is_cold, start_after
 
 MOST_MODES = 200
 
@@ -69,18 +69,18 @@ def _choices(
     if now.running or not now.held_h:
         most, cost, held_h = unit.capacity_kg_per_h, 0.0, now.held_h
         if not now.running:
-            start = start_after(unit, now.cooling_h)
+            start = unit.start_after(now.cooling_h)
             most *= 1 - start.delay_s / 3600 / step_h
             cost, held_h = start.cost, unit.min_up_h
-            since_h = 0.0 if is_cold(unit, now.cooling_h) else since_h
-        duty = Duty(most, float(energy_factor(unit, since_h)))
+            since_h = 0.0 if unit.is_cold(now.cooling_h) else since_h
+        duty = Duty(most, float(unit.energy_factor(since_h)))
         yield duty, cost, _Clocks(True, held_h - step_h, 0.0, since_h + step_h)
 
 
 def _essence(unit: Electrolyzer, clocks: _Clocks) -> _Clocks:
     """Forget what can no longer matter, so that equal futures share a mode."""
     running, held_h, cooling_h, since_h = clocks
-    if unit.cold_start is None or (not running and is_cold(unit, cooling_h)):
+    if unit.cold_start is None or (not running and unit.is_cold(cooling_h)):
         cooling_h = since_h = math.inf
     elif since_h + ROUNDING_H >= len(unit.cold_start.energy_factors):
         since_h = math.inf

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from h2twin.assets.context import Horizon
 from h2twin.errors import OutOfTime
 from h2twin.milp.budget import Budget, Progress
 from h2twin.scheduling import rules
 from h2twin.scheduling.dp.amounts import cheapest_amounts_kg
 from h2twin.scheduling.dp.chain import Chain, chain_of, taken_kg
 from h2twin.scheduling.dp.lattice import Lattice, block_steps
-from h2twin.scheduling.plan import Plan, Status
+from h2twin.scheduling.plan import Method, Plan, Status
 from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Floats
 
@@ -71,7 +72,8 @@ def plan_on_lattice(
         del lattice
         lattice = Lattice(chain, cell_kg, outward=True, budget=budget)
     standby = np.array([duty.standby for duty in duties], dtype=float)
-    return Plan(problem, _columns(problem, made_kg, standby), Status.FEASIBLE, lattice.cost, 0.0)
+    columns, method = _columns(problem, made_kg, standby), Method.DYNAMIC_PROGRAMMING
+    return Plan(problem, columns, Status.FEASIBLE, lattice.cost, 0.0, method=method)
 
 
 def _most_cells(chain: Chain) -> float:
@@ -119,9 +121,11 @@ def _misfit_kg(amount_kg: Floats, cell_kg: Floats) -> Floats:
 def _columns(problem: Problem, made_kg: Floats, standby: Floats) -> dict[str, Floats]:
     plant = problem.plant
     (unit,), (tank,) = plant.electrolyzer, plant.storage
-    columns = rules.unit_columns(problem, unit, (made_kg / problem.step_h).round(9), standby)
     level = problem.state.level_kg[tank] + np.cumsum(made_kg - np.diff(taken_kg(problem)))
-    columns[f"{tank}.level_kg"] = np.maximum(level.round(9), 0.0)
-    for name, contract in plant.contract.items():
-        columns[f"{name}.delivery_kg_per_h"] = np.full(len(problem), contract.kg_per_h)
-    return columns | rules.supply_columns(problem, rules.site_load_mw(problem, columns))
+    decided = {
+        unit: {"production_kg_per_h": (made_kg / problem.step_h).round(9), "standby": standby},
+        tank: {"level_kg": np.maximum(level.round(9), 0.0)},
+    }
+    for name in plant.contract:
+        decided[name] = {"delivery_kg_per_h": Horizon(problem, name).value("kg_per_h")}
+    return rules.completed(problem, rules.named(decided))

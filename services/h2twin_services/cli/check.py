@@ -8,19 +8,16 @@ def check(plant_file: PlantArgument, as_json: JsonOption = False) -> None:
     """Check a plant file and the files that it names, and say what it describes."""
     from h2twin.plant import load_plant
     from h2twin.plant.review import assets, derived_curves, doubts
-    from h2twin.scheduling.problem import read_renewable
-    from h2twin.scheduling.reserve_prices import read_reserve_prices
+    from h2twin.scheduling.inputs import inputs_of, read_file
 
     plant = load_plant(plant_file)
     if plant.has_site:
         from h2twin_edge.rigs.site.signals import site_rigs
 
         list(site_rigs(plant))  # its safeguards must name real signals
-    for name in plant.renewable:
-        read_renewable(plant, name)
-    for name, reserve in plant.reserve.items():
-        if reserve.prices is not None:
-            read_reserve_prices(plant, name)
+    for each in inputs_of(plant).values():
+        if each.file is not None:
+            read_file(each, plant.timezone)
     if plant.rig:
         from h2twin_services.estimator.subjects import subjects_of
 

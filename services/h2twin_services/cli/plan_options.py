@@ -66,7 +66,8 @@ class PlanOptions:
     ) -> "tuple[Problem, Prices]":
         """What is to be planned, and the prices of its steps."""
         from h2twin.plant.reader import load_state
-        from h2twin.scheduling.problem import Problem, currency_notes, load_profiles
+        from h2twin.scheduling.inputs import load_profiles
+        from h2twin.scheduling.problem import Problem, currency_notes
         from h2twin.series.profiles import read_power
 
         prices = self._window(reading.read(price_file), plant.timezone)

@@ -181,22 +181,23 @@ def _learned(story: "Story") -> list[tuple[str, str]]:
 
 
 def _figures(outcome: "Outcome") -> dict[str, Any]:
+    from h2twin.assets.asset import Obligation
+    from h2twin.scheduling.accounts import obligations
+
     plan, actual = outcome.plan, outcome.actual
     problem = plan.problem
 
-    def contract(name: str) -> dict[str, float]:
-        column, per_h = f"{name}.delivery_kg_per_h", problem.plant.contract[name].kg_per_h
-        due_kg = (
-            problem.due_kg(name).sum() if per_h is None else per_h * len(problem) * problem.step_h
-        )
+    def amounts(name: str, owed: Obligation) -> dict[str, float]:
+        column, unit = f"{name}.{owed.column}", owed.units.amount
         return {
-            "due_kg": float(due_kg),
-            "planned_kg": float(plan.columns[column].sum() * problem.step_h),
-            "delivered_kg": float(actual.columns[column].sum() * problem.step_h),
+            f"due_{unit}": float(owed.due.sum()),
+            f"planned_{unit}": float(plan.columns[column].sum() * problem.step_h),
+            f"delivered_{unit}": float(actual.columns[column].sum() * problem.step_h),
         }
 
     return {
         "status": str(plan.status),
+        "method": str(plan.method),
         "gap": plan.gap,
         "currency": problem.plant.currency,
         "steps": len(problem),
@@ -206,7 +207,7 @@ def _figures(outcome: "Outcome") -> dict[str, Any]:
         "actual_costs": actual.costs,
         "planned_kg": plan.figures.delivered_kg,
         "delivered_kg": actual.figures.delivered_kg,
-        "contracts": {name: contract(name) for name in problem.plant.contract},
+        "contracts": {name: amounts(name, owed) for name, owed in obligations(problem).items()},
         "vented_kg": outcome.vented_kg,
         "notes": list(plan.notes),
     }
@@ -222,7 +223,13 @@ def _rows(outcome: "Outcome", figures: dict[str, Any]) -> list[tuple[str, str]]:
         ("Actual cost", f"{figures['actual_cost']:,.2f} {currency}"),
     ]
     for name, amounts in figures["contracts"].items():
-        rows.append((f"To {name}", "{delivered_kg:,.1f} of {due_kg:,.1f} kg".format(**amounts)))
+        due, _, delivered = amounts.values()
+        rows.append(
+            (
+                f"To {name}",
+                f"{delivered:,.1f} of {due:,.1f} {'kg' if 'due_kg' in amounts else 'MWh'}",
+            )
+        )
     if figures["vented_kg"] >= 0.05:
         rows.append(("Vented", f"{figures['vented_kg']:,.1f} kg"))
     return rows

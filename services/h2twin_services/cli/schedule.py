@@ -69,7 +69,7 @@ def schedule(
 
 
 def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
-    from h2twin.plant.review import derivation, stacks
+    from h2twin.plant.review import derivation
     from h2twin.scheduling.accounts import generation
 
     problem, figures = plan.problem, plan.figures
@@ -81,7 +81,7 @@ def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
     yield "Period", f"{problem.label(0)} to {problem.label(len(problem))}"
     yield "Steps", f"{len(problem):,} of {problem.step_h * 60:g} min"
     yield "Status", f"{plan.status.replace('_', ' ')}, gap {plan.gap:.3%}, {plan.seconds:.1f} s"
-    for name, stack in stacks(problem.plant).items():
+    for name, stack in problem.plant.stacks.items():
         yield "Model", f"{name}: {derivation(stack)}"
     yield "Cost", money(plan.cost)
     for cause, amount in plan.costs.items():

@@ -45,6 +45,14 @@ def _serve(context: typer.Context) -> None:
 serve.command()(planner)
 
 
+PluginOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE", help="Run this file, and accept the kinds of asset that it defines."
+    ),
+]
+
+
 @serve.command()
 def broker(
     host: HostOption = LOOPBACK,
@@ -67,12 +75,17 @@ def broker(
 
 @serve.command()
 def scheduler(
-    host: HostOption = LOOPBACK, port: PortOption = 50051, as_json: JsonOption = False
+    host: HostOption = LOOPBACK,
+    port: PortOption = 50051,
+    as_json: JsonOption = False,
+    plugin: PluginOption = None,
 ) -> None:
     """The scheduler, over gRPC."""
     with stop_requests() as stop:
+        from h2twin_services.runtime.plants import serve_plugins
         from h2twin_services.scheduler.service import serving_scheduler
 
+        serve_plugins(plugin or ())
         with serving_scheduler(port, host) as address:
             sentence = f"The scheduler listens on {address}."
             greet(as_json, sentence, service="scheduler", address=str(address))
@@ -112,12 +125,17 @@ def clustering(
 
 @serve.command()
 def design(
-    host: HostOption = LOOPBACK, port: PortOption = 50057, as_json: JsonOption = False
+    host: HostOption = LOOPBACK,
+    port: PortOption = 50057,
+    as_json: JsonOption = False,
+    plugin: PluginOption = None,
 ) -> None:
     """Design studies, over gRPC."""
     with stop_requests() as stop:
         from h2twin_services.design.service import serving_design
+        from h2twin_services.runtime.plants import serve_plugins
 
+        serve_plugins(plugin or ())
         with serving_design(port, host) as address:
             sentence = f"The design service listens on {address}."
             greet(as_json, sentence, service="design", address=str(address))

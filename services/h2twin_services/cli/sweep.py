@@ -43,8 +43,10 @@ def sweep(
 ) -> None:
     """Compare a combined heat and power plant's income over markets, fuel prices or reserves."""
     from h2twin.plant import load_plant
+    from h2twin.plant.review import planning_files
     from h2twin.report.chp import SYNTHETIC, sweep_report, sweep_rows
     from h2twin.scheduling.chp import studies
+    from h2twin.scheduling.chp.accounts import fuel_price_per_mwh
 
     plant = load_plant(plant_file)
     if plant.chp is None:
@@ -56,7 +58,7 @@ def sweep(
     given = None if values is None else _numbers(values)
     if report:
         inputs = (plant_file, price_file, planning.state, planning.deviation_prices)
-        refuse_to_replace(report, *inputs, *plant.chp.files)
+        refuse_to_replace(report, *inputs, *planning_files(plant))
         if report.is_dir():
             raise InputError(f"{report} is a folder. Name a file.")
     problem, prices = replace(planning, deviation_prices=None).problem(plant, price_file, reading)
@@ -65,7 +67,8 @@ def sweep(
     if over is Over.MARKETS:
         found = studies.over_markets(problem, planning.solve)
     elif over is Over.FUEL:
-        given = given or [plant.chp.fuel_price_per_mwh * factor for factor in FUEL_FACTORS]
+        usual = float(fuel_price_per_mwh(problem).mean())
+        given = given or [round(usual, 9) * factor for factor in FUEL_FACTORS]
         found = studies.over_fuel_prices(problem, planning.solve, given)
         x_label = f"Fuel, {plant.currency}/MWh"
     else:

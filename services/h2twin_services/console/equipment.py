@@ -2,17 +2,17 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from h2twin.learning.twins import has_own_law, learnable
 from h2twin.plant import Plant
-from h2twin.plant.plant import ASSET_KINDS
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Mode, Presence, Status
 from h2twin_edge.clock import SECOND, unstamp
 from h2twin_edge.guards import Limits
 from h2twin_edge.rig import FAULT, RESIDUAL, TRUE, Rig
 from h2twin_edge.rigs import rigs_of
+from h2twin_edge.rigs.site.signals import site_signals
 from h2twin_services.console.board import Picture, Reading
 from h2twin_services.console.signals import CODES, is_level, naming
 
@@ -48,9 +48,8 @@ class Equipment:
     def __init__(self, plant: Plant) -> None:
         self.plant, self.rigs = plant, rigs_of(plant)
         self.rig_of = {asset: rig for rig in self.rigs for asset in rig.readings}
-        self._kinds = {name: kind for kind in ASSET_KINDS for name in getattr(plant, kind)}
-        for kind in ("gas_turbine", "boiler", "steam_turbine") if plant.chp else ():
-            self._kinds |= dict.fromkeys(getattr(plant.chp, kind), kind.replace("_", " "))
+        self._kinds = {name: asset.label for name, asset in plant.assets.items()}
+        self._signals = site_signals(plant)
         self._ranges = {rig.name: Limits(rig).ranges for rig in self.rigs}
         self._units: dict[str, dict[str, str]] = {asset: {} for asset in self.rig_of}
         learned = learnable(plant)
@@ -198,9 +197,8 @@ class Equipment:
         """An input's range, or up to the asset's capacity in the signal's unit."""
         rig = self.rig_of[asset]
         low, high = self._ranges[rig.name].get((asset, signal), (0.0, math.inf))
-        if is_level(signal):
-            tables: Mapping[str, object] = getattr(self.plant, self._kinds.get(asset, ""), {})
-            high = getattr(tables.get(asset), f"capacity_{naming(signal, {}).ending}", high)
+        if own := self._signals.get(asset):
+            high = own.levels.get(signal, high)
         return (low, high) if math.isfinite(high - low) and high > low else None
 
 

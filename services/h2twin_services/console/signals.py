@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from h2twin.plant.chp_operation import PHASES
-from h2twin.plant.chp_units import START_KINDS
+from h2twin.assets.chp.producer import PHASES, START_KINDS
 
 _SYMBOLS = (
     "s min h m g kg t lb klb mol kmol Pa kPa MPa bar barg psi K L W kW MW kWh MWh J kJ MJ GJ "

@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
+from h2twin.assets.asset import Inventory as Tank
 from h2twin.errors import InputError
 from h2twin.estimation.estimator import Estimate, Estimator
 from h2twin.estimation.stack import StackReadings, observed
 from h2twin.models.inventory import Inventory
 from h2twin.models.model import Model
 from h2twin.plant import Plant
-from h2twin.plant.hydrogen import Storage
 from h2twin.schema.rig import Rig
 from h2twin.schema.stack import Stack
 from h2twin_edge.clock import HOUR, SECOND
@@ -97,7 +97,7 @@ def _rig(rig: Rig) -> Subject:
 class _Tank(Subject):
     """The gauge keeps the sum of the metered flows from wandering; the flows steady the gauge."""
 
-    def __init__(self, tank: Storage, throughput_kg_per_h: float) -> None:
+    def __init__(self, tank: Tank, throughput_kg_per_h: float) -> None:
         capacity_kg = max(tank.capacity_kg, 1e-6)
         super().__init__(
             Inventory().with_values({"capacity_kg": capacity_kg, "mass_kg": tank.initial_kg}),
@@ -136,16 +136,16 @@ class _Stack(Subject):
 
 
 def subjects_of(plant: Plant) -> dict[str, Subject]:
-    throughput = sum(unit.capacity_kg_per_h for unit in plant.electrolyzer.values())
-    throughput += sum(c.kg_per_h or c.max_kg_per_h or 0.0 for c in plant.contract.values())
+    assets = plant.assets
+    throughput = sum(each.metered_kg_per_h() for each in assets.values())
     subjects: dict[str, Subject] = {}
     for name in plant.estimated:
         try:
             if name in plant.rig:
                 subjects[name] = _rig(plant.rig[name])
-            elif name in plant.storage:
-                subjects[name] = _Tank(plant.storage[name], throughput)
-            elif stack := plant.electrolyzer[name].stack:
+            elif tank := assets[name].inventory():
+                subjects[name] = _Tank(tank, throughput or tank.capacity_kg)
+            elif stack := assets[name].physical_stack():
                 subjects[name] = _Stack(stack)
         except InputError as error:
             raise InputError(f"The estimator of {name}: {error}") from None

@@ -1,33 +1,31 @@
 """What a plant has spent and made, from its meters, by the rules that its plans are made by."""
 
+import json
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
 
+from h2twin.assets.context import Operation
 from h2twin.errors import InputError
-from h2twin.plant import Plant, UnitState
-from h2twin.plant.chp_units import COUNTS
-from h2twin.scheduling.accounts import INCOMES, costs_by_cause
+from h2twin.plant import Plant, PlantState
+from h2twin.scheduling.accounts import costs_by_step, is_income
+from h2twin.scheduling.inputs import inputs_of
 from h2twin.scheduling.problem import Problem
+from h2twin.schema.varying import lowest
+from h2twin.series.series import Floats, Series
 from h2twin_edge.clock import HOUR, MINUTE, as_datetime
-from h2twin_edge.drivers.simulated_chp import T_PER_H_PER_KG_PER_S
 from h2twin_edge.rigs import rigs_of
-from h2twin_edge.rigs.site.signals import SITE
+from h2twin_edge.rigs.site.signals import SITE, site_signals
 from h2twin_services.historian.store import BY_CAUSE, EARLIEST_NS, LATEST_NS, Record, Step, Store
 
 BOOKING_NS = 5 * MINUTE
 _STEPS_AT_ONCE = 24
 _BOOT_ID = "accounts"
 """With the minute as its sequence, a booking that is made twice is stored once."""
-_RATES = {
-    "electrolyzer": {"production_kg_per_h": "produced_kg"},
-    "contract": {"delivery_kg_per_h": "delivered_kg"},
-    "sale": {"sold_kg_per_h": "sold_kg"},
-    "battery": {"discharge_mw": "discharged_mwh"},
-}
-_COUNTS = ("hot_starts", "cold_starts")
+_DELIVERED = "delivered_"
 Amounts = dict[str, float]
 """By the name of a plan's column: its meter's increase."""
 
@@ -37,14 +35,14 @@ class Bookkeeper:
         if SITE not in [rig.name for rig in rigs_of(plant)]:
             raise InputError(f"{plant.name} has nothing that is planned, and so no accounts.")
         self._plant = plant
-        self._meters: dict[str, dict[str, str]] = {"grid": {"power_mw": "energy_mwh"}}
-        for kind, meters in _RATES.items():
-            counts = {name: name for name in _COUNTS if kind == "electrolyzer"}
-            self._meters |= dict.fromkeys(getattr(plant, kind), meters | counts)
-        if chp := plant.chp:
-            for name in chp.units:
-                fuel = {} if name in chp.steam_turbine else {"fuel_kg_per_s": "fuel_t"}
-                self._meters[name] = fuel | {count: count for count in COUNTS}
+        self._signals = site_signals(plant)
+        self._meters = {
+            name: {**each.meters, **{counter: counter for counter in each.counters}}
+            for name, each in self._signals.items()
+            if each.meters or each.counters
+        }
+        self._carried: tuple[int, Mapping[str, dict[str, float]]] | None = None
+        """`PlantState.assets` at the start of a step, with the month's peak among them."""
 
     def book(self, store: Store) -> bool:
         """As far as every meter has been stored. Returns whether more is left to do."""
@@ -72,13 +70,12 @@ class Bookkeeper:
         follows = before is not None and before.end_ns == step.start_ns
         since_ns = before.start_ns if before and follows else step.start_ns
         samples = {a: self._samples(store, a, since_ns, step.end_ns) for a in self._meters}
-        units = plant.complete_state().units if is_first and before is None else {}
-        rates = {f"{n}.production_kg_per_h": unit.production_kg_per_h for n, unit in units.items()}
-        planned_rates: Mapping[str, float] = rates
+        state = self._state_before(step, is_first=is_first and before is None)
+        earlier = planned_earlier = None
         if before and follows:
-            rates = self._columns(self._amounts(samples, since_ns, step.start_ns), before)
-            planned_rates = before.values
-        planned_cost = sum(self._costs(step, step.values, planned_rates).values())
+            earlier = self._columns(self._amounts(samples, since_ns, step.start_ns), before, 1.0)
+            planned_earlier = before.values
+        planned_cost = sum(self._costs(step, step.values, planned_earlier, state).values())
         planned_cost += sum(_fee(step, step.values).values())
         records, booked = [], dict[str, dict[str, float]]()
         # A plant that first starts within a step was not due to do anything before then.
@@ -88,15 +85,17 @@ class Bookkeeper:
             if time_ns > known_ns:
                 break
             amounts = self._amounts(samples, step.start_ns, time_ns)
-            costs = self._costs(step, self._columns(amounts, step), rates)
+            passed_ns = max(0, time_ns - began_ns)
+            columns = self._columns(amounts, step, passed_ns / (step.end_ns - step.start_ns))
+            costs = self._costs(step, columns, earlier, state)
             if time_ns < step.end_ns and "ramp_wear" in costs:
                 costs["ramp_wear"] = 0.0  # it is charged on the means of whole steps
             if time_ns == step.end_ns:  # so is the fee
-                costs |= _fee(step, self._columns(amounts, step))
-            passed_ns = max(0, time_ns - began_ns)
+                costs |= _fee(step, columns)
+                self._carry(step, columns, state)
             for asset, totals in self._totals(step, passed_ns, amounts, costs, planned_cost):
-                earlier, booked[asset] = booked.get(asset, {}), totals
-                values = {n: total - earlier.get(n, 0.0) for n, total in totals.items()}
+                so_far, booked[asset] = booked.get(asset, {}), totals
+                values = {n: total - so_far.get(n, 0.0) for n, total in totals.items()}
                 sequence = (time_ns - EARLIEST_NS) // MINUTE
                 records.append(
                     Record(plant.name, asset, _BOOT_ID, sequence, time_ns, values, "account")
@@ -106,16 +105,21 @@ class Bookkeeper:
     def _totals(
         self, step: Step, passed_ns: int, amounts: Amounts, costs: Amounts, planned_cost: float
     ) -> Iterator[tuple[str, dict[str, float]]]:
-        for name in self._plant.contract:
-            column = f"{name}.delivery_kg_per_h"
-            planned_kg = step.values.get(column, 0.0) * passed_ns / HOUR
-            yield name, {"delivered_kg": amounts.get(column, 0.0), "planned_kg": planned_kg}
-        made = (amounts.get(f"{n}.production_kg_per_h", 0.0) for n in self._plant.electrolyzer)
+        for name, signals in self._signals.items():
+            for column, meter in signals.meters.items():
+                if meter.startswith(_DELIVERED):
+                    planned = step.values.get(f"{name}.{column}", 0.0) * passed_ns / HOUR
+                    unit = meter.removeprefix(_DELIVERED)
+                    yield (
+                        name,
+                        {meter: amounts.get(f"{name}.{column}", 0.0), f"planned_{unit}": planned},
+                    )
+        made = (kg for column, kg in amounts.items() if column.endswith(".production_kg_per_h"))
         totals = {"produced_kg": sum(made)}
         if "grid.power_mw" in amounts:  # without that meter, any cost would be far too low
             totals |= {BY_CAUSE + cause: money for cause, money in costs.items()} | {
                 "cost": sum(costs.values()),
-                "spent": sum(money for cause, money in costs.items() if cause not in INCOMES),
+                "spent": sum(money for cause, money in costs.items() if not is_income(cause)),
                 "planned_cost": planned_cost * passed_ns / (step.end_ns - step.start_ns),
             }
             if step.price_per_mwh is None:
@@ -137,36 +141,85 @@ class Bookkeeper:
             for column, meter in meters.items():
                 if read := [record for record in samples[asset] if meter in record.values]:
                     pairs = (p for p in pairwise(read) if start_ns < p[1].time_ns <= end_ns)
-                    amounts[f"{asset}.{column}"] = sum(_increase(meter, *pair) for pair in pairs)
+                    amounts[f"{asset}.{column}"] = sum(increase(meter, *pair) for pair in pairs)
         return amounts
 
-    def _columns(self, amounts: Amounts, step: Step) -> dict[str, float]:
-        hours = (step.end_ns - step.start_ns) / HOUR
-        columns = {n: v if n.endswith(COUNTS) else v / hours for n, v in amounts.items()}
-        fuels = (name for name in columns if name.endswith("fuel_kg_per_s"))
-        return columns | {name: columns[name] / T_PER_H_PER_KG_PER_S for name in fuels}
+    def _columns(self, amounts: Amounts, step: Step, passed: float) -> dict[str, float]:
+        """As if what has been metered were all of the step. What has no meter is as planned; if it
+        is a power, such as a purchase agreement's output, for the share of the step that has passed."""
+        hours, columns = (step.end_ns - step.start_ns) / HOUR, dict(step.values)
+        for column in columns:
+            asset, _, key = column.rpartition(".")
+            if asset not in self._signals and key.endswith("_mw"):
+                columns[column] *= passed
+        for asset, meters in self._meters.items():
+            for key in meters:
+                signals, amount = self._signals[asset], amounts.get(f"{asset}.{key}", 0.0)
+                is_count = key in signals.counters
+                columns[f"{asset}.{key}"] = (
+                    amount if is_count else amount / hours / signals.per_hour(key)
+                )
+        return columns
+
+    def _state_before(self, step: Step, *, is_first: bool) -> PlantState:
+        """The plant file's at the very beginning, and else that of a plant at rest."""
+        state = self._plant.complete_state()
+        if not is_first:
+            stopped = (
+                (asset.state_key, name, asset.state_stopped(state.of(asset.state_key, name)))
+                for name, asset in self._plant.assets.items()
+            )
+            state = PlantState.from_entries(stopped)
+        if self._carried and self._carried[0] == step.start_ns:
+            kept = self._carried[1]
+        else:
+            kept = json.loads((step.origin or {}).get("state_json") or "{}").get("assets", {})
+        return state.model_copy(update={"assets": {**state.assets, **kept}})
+
+    def _carry(self, step: Step, columns: Mapping[str, float], state: PlantState) -> None:
+        problem, table = self._operation(step, [columns], state)
+        after = {
+            n: problem.assets[n].state_after(Operation(problem, n, table), 1)
+            for n in state.assets
+            if n in problem.assets
+        }
+        self._carried = step.end_ns, {name: own for name, own in after.items() if own}
 
     def _costs(
-        self, step: Step, columns: Mapping[str, float], before: Mapping[str, float]
+        self,
+        step: Step,
+        columns: Mapping[str, float],
+        before: Mapping[str, float] | None,
+        state: PlantState,
     ) -> dict[str, float]:
-        """Without a published price, power counts for nothing: a forecast is not what it cost."""
-        plant, price = self._plant, np.array([step.price_per_mwh or 0.0])
-        rates = {
-            n: max(0.0, before.get(f"{n}.production_kg_per_h", 0.0)) for n in plant.electrolyzer
-        }
-        units = {n: UnitState.model_construct(production_kg_per_h=r) for n, r in rates.items()}
-        problem = Problem(
-            plant=plant,
-            state=plant.complete_state().model_copy(update={"units": units}),
-            start=as_datetime(step.start_ns),
-            step=timedelta(microseconds=(step.end_ns - step.start_ns) // 1000),
-            price=price,
-            deviation_price=price,
-            position_mw=None,
-            available_mw={},
+        """With the step before, if there is one, since wear depends on the change from it."""
+        rows = [columns] if before is None else [{**columns, **before}, columns]
+        costs = costs_by_step(*self._operation(step, rows, state))
+        return {cause: float(money[-1]) for cause, money in costs.items()}
+
+    def _operation(
+        self, step: Step, rows: Sequence[Mapping[str, float]], state: PlantState
+    ) -> tuple[Problem, dict[str, Floats]]:
+        """Steps that end with this one. The plan has a column for each value that varies, so no
+        file is read. Without a published price, power counts for nothing: a forecast is not what
+        it cost."""
+        length = timedelta(microseconds=(step.end_ns - step.start_ns) // 1000)
+        start, price = (
+            as_datetime(step.end_ns) - len(rows) * length,
+            np.full(len(rows), step.price_per_mwh or 0.0),
         )
-        names = [f"{asset}.{column}" for asset, meters in self._meters.items() for column in meters]
-        return costs_by_cause(problem, {n: np.array([columns.get(n, 0.0)]) for n in names})
+        table: dict[str, Floats] = defaultdict(lambda: np.zeros(len(rows)))
+        table |= {name: np.array([row.get(name, 0.0) for row in rows]) for name in rows[-1]}
+        series = {
+            key: Series(
+                start,
+                length,
+                table.get(f"{each.asset}.{each.key}", np.full(len(rows), lowest(each.table))),
+            )
+            for key, each in inputs_of(self._plant).items()
+            if each.table
+        }
+        return Problem(self._plant, state, start, length, price, price, None, series), table
 
 
 def _fee(step: Step, columns: Mapping[str, float]) -> dict[str, float]:
@@ -179,7 +232,7 @@ def _fee(step: Step, columns: Mapping[str, float]) -> dict[str, float]:
     return {"deviation": off_mwh * step.deviation_fee_per_mwh}
 
 
-def _increase(meter: str, earlier: Record, later: Record) -> float:
+def increase(meter: str, earlier: Record, later: Record) -> float:
     """A real meter outlasts a restart of the edge. A simulated one may begin again at zero."""
     then, now = earlier.values[meter], later.values[meter]
     began_again = later.boot_id != earlier.boot_id and abs(now) < abs(then) / 2

@@ -47,7 +47,7 @@ def beginning(
             f"{folder} holds a history but no {CHECKPOINT}, so it cannot be continued. "
             "Use another --out."
         )
-    last = _last_known(plant, folder, saved, history) if saved else None
+    last = _last_known(plant, folder, saved, history, outlook) if saved else None
     now_ns -= now_ns % PERIOD_NS
     wants_now = speed == 1 and start_ns is None
     has_prices = outlook.is_fed or outlook.has_price(now_ns)
@@ -78,10 +78,14 @@ def beginning(
     return Beginning(at, real_clock, True, saved.dispatch if unbroken and finishes else None)
 
 
-def _last_known(plant: Plant, folder: Path, saved: Checkpoint, history: str) -> Snapshot:
+def _last_known(
+    plant: Plant, folder: Path, saved: Checkpoint, history: str, outlook: Outlook
+) -> Snapshot:
     """After a kill, the history may reach a little further than the checkpoint."""
     known = Snapshot(saved.time_ns, saved.state)
     hand_over(plant, folder, history)
     with closing(open_store(history)) as store:
-        later = snapshot(store, plant, known, FOR_EVER_NS)
+        later = snapshot(
+            store, plant, known, FOR_EVER_NS, (outlook.source.origin, outlook.source.step)
+        )
     return later if later.time_ns > known.time_ns else known

@@ -69,8 +69,7 @@ class Follower:
             while (changed_ns := learn_until(loop, self._learner, until_ns)) is not None:
                 ahead_ns = changed_ns + LEAD_NS - _start_ns(plan, 0)
                 step = max(1, -(-ahead_ns // nanoseconds(plan.problem.step)))
-                units = self._learner.plant.electrolyzer
-                if step < steps and units != plan.problem.plant.electrolyzer:
+                if step < steps and self._learner.plant.assets != plan.problem.assets:
                     while learn_until(loop, self._learner, _start_ns(plan, step) - LEAD_NS):
                         pass
                     return step
@@ -79,7 +78,9 @@ class Follower:
     def _renewed(self, plan: Plan, step: int, begun: Snapshot) -> Plan:
         plant, problem, start_ns = self._learner.plant, plan.problem, _start_ns(plan, step)
         self._progress(f"Planning again from {problem.label(step)}")
-        now = snapshot(self._loop.store, plant, begun, start_ns - LEAD_NS)
+        now = snapshot(
+            self._loop.store, plant, begun, start_ns - LEAD_NS, (problem.start, problem.step)
+        )
         planned = plan.state_at(as_datetime(start_ns))
         state = steadied(plant, carried_on(plant, now, start_ns), planned)
         rest = replace(problem, plant=plant).part(step, len(problem), plant.complete_state(state))

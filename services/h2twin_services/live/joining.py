@@ -26,7 +26,7 @@ def joining(plant: Plant, folder: Path, outlook: Outlook, now_ns: int, history: 
     if saved:
         known = Snapshot(min(saved.time_ns, now_ns), saved.state)
     with closing(open_store(history, read_only=True)) as store:
-        last = snapshot(store, plant, known, now_ns)
+        last = snapshot(store, plant, known, now_ns, (outlook.source.origin, outlook.source.step))
     if last.readings and now_ns - last.time_ns <= FRESH_NS:
         at = Snapshot(now_ns, carried_on(plant, last, now_ns))
     else:

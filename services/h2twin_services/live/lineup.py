@@ -38,7 +38,9 @@ class Lineup:
         broker = serve("broker", "--port=0")
         answering, starting = {}, []
         if self.plant.has_site and not self.server:
-            answering["scheduler"] = serve("scheduler", "--port=0")
+            answering["scheduler"] = serve(
+                "scheduler", "--port=0", *(f"--plugin={file}" for file in self.plant.plugins)
+            )
         tables = self.plant.controlled.values()
         if any(each.is_controlled and not (each.law or is_file(each.model)) for each in tables):
             answering["synthesizer"] = serve("synthesizer", "--port=0")

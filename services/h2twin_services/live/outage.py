@@ -1,31 +1,21 @@
 """Planning without the units that are tripped."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
-from typing import TypeVar
 
-from h2twin.plant import Plant, PlantState
+from h2twin.plant import PlantState
+from h2twin.scheduling.inputs import inputs_of
 from h2twin.scheduling.problem import Problem
-
-Value = TypeVar("Value")
-_CHP_TABLES = ("gas_turbine", "boiler", "steam_turbine")
-
-
-def plant_without(plant: Plant, units: Collection[str]) -> Plant:
-    if not units:
-        return plant
-    chp = plant.chp
-    if chp and any(name in chp.units for name in units):
-        chp = chp.model_copy(update={key: _but(getattr(chp, key), units) for key in _CHP_TABLES})
-    return plant.model_copy(update={"electrolyzer": _but(plant.electrolyzer, units), "chp": chp})
 
 
 def without(problem: Problem, units: Collection[str]) -> Problem:
-    state: PlantState = problem.state
-    kept = {"units": _but(state.units, units), "producers": _but(state.producers, units)}
-    plant = plant_without(problem.plant, units)
-    return replace(problem, plant=plant, state=state.model_copy(update=kept))
-
-
-def _but(tables: Mapping[str, Value], names: Collection[str]) -> dict[str, Value]:
-    return {name: each for name, each in tables.items() if name not in names}
+    if not units:
+        return problem
+    plant, before = problem.plant.without(units), problem.state
+    entries = (entry for entry in before.entries() if entry[1] not in units)
+    state = PlantState.from_entries(entries).model_copy(
+        update={"chilled_water_mwh": before.chilled_water_mwh}
+    )
+    keys = inputs_of(plant)
+    series = {key: each for key, each in problem.series.items() if key in keys}
+    return replace(problem, plant=plant, state=state, series=series)

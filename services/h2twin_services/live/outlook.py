@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
 
@@ -14,13 +14,15 @@ import numpy as np
 from h2twin.errors import InputError
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import forecast
-from h2twin.scheduling.problem import Problem, load_profiles
+from h2twin.scheduling.inputs import inputs_of, load_profiles
+from h2twin.scheduling.problem import Problem
 from h2twin.series.series import Flags, Prices, Series, instant
 from h2twin.series.synthetic import synthetic_prices
-from h2twin_edge.clock import as_datetime, nanoseconds
+from h2twin_edge.clock import HOUR, as_datetime, nanoseconds
 
 _PROFILE_SPAN = timedelta(days=60)
 """Profiles are read for this long at a time, and not for each plan."""
+_FOR_EVER_H = 1e6
 _PUBLISHED = timedelta(hours=36)
 """Day-ahead prices reach this far at most. A shorter horizon still learns from them."""
 _STOCK_SPAN = timedelta(days=7)
@@ -83,7 +85,7 @@ class PriceFile:
         step: timedelta | None = None,
     ) -> None:
         self._path, self._read, self._warn = path, read, warn
-        self._version = self._current_version()
+        self._version = _version(path)
         self._prices = read(path)
         self.origin, self.step = self._prices.start, step or self._prices.step
         self.synthetic = self._prices.synthetic
@@ -95,14 +97,8 @@ class PriceFile:
         digest = hashlib.sha256(f"{prices.start} {prices.step}".encode() + prices.values.tobytes())
         return digest.hexdigest()
 
-    def _current_version(self) -> tuple[int, int] | None:
-        with suppress(OSError):
-            status = self._path.stat()
-            return status.st_mtime_ns, status.st_size
-        return None
-
     def _current(self) -> Prices:
-        if (version := self._current_version()) != self._version:
+        if (version := _version(self._path)) != self._version:
             self._version = version
             try:
                 self._prices = self._read(self._path)
@@ -169,6 +165,8 @@ class Outlook:
         self._plant, self._end_ns = plant, end_ns
         self._most_steps = math.ceil(horizon / source.step)
         self._profiles: dict[str, Series] = {}
+        self._versions: list[tuple[int, int] | None] = []
+        self._read_until = datetime.min.replace(tzinfo=UTC)
 
     def step_start_ns(self, time_ns: int) -> int:
         return time_ns - (time_ns - nanoseconds(self.source.origin)) % self.step_ns
@@ -198,15 +196,20 @@ class Outlook:
         prices = replace(prices, values=np.nan_to_num(prices.values))
         return Sight(prices, is_published, has_forecast, history, sources)
 
-    def stock_value_per_kg(self, plant: Plant, sight: Sight, count: int) -> float | None:
-        """After so many steps. None where they reach the end: there the final levels hold."""
-        step = sight.prices.step
-        end = sight.prices.start + count * step
-        if self._end_ns is not None and nanoseconds(end) >= self._end_ns:
+    def beyond_h(self, problem: Problem) -> float | None:
+        """How long the plant goes on after this plan. None where the plan reaches the end."""
+        if self._end_ns is None:
+            return _FOR_EVER_H
+        left_ns = self._end_ns - nanoseconds(problem.start + len(problem) * problem.step)
+        return left_ns / HOUR if left_ns > 0 else None
+
+    def stock_value_per_kg(self, problem: Problem, sight: Sight) -> float | None:
+        """After this plan. None where it reaches the end: there the final levels hold."""
+        if self.beyond_h(problem) is None:
             return None
         history = sight.history
-        recent = history.values[~np.isnan(history.values)][-math.ceil(_STOCK_SPAN / step) :]
-        return forecast.stock_value_per_kg(plant, replace(history, values=recent))
+        recent = history.values[~np.isnan(history.values)][-math.ceil(_STOCK_SPAN / problem.step) :]
+        return forecast.stock_value_per_kg(problem.plant, replace(history, values=recent), problem)
 
     def problem(
         self,
@@ -216,24 +219,41 @@ class Outlook:
         *,
         patched: bool = False,
     ) -> Problem:
-        """It ends where a profile does. `patched`: beyond its end, a load stays as it was and a
-        renewable gives nothing. `plant` is another version of the model."""
-        if not self._profiles or any(p.end < prices.end for p in self._profiles.values()):
-            ahead = np.zeros(len(prices) + _PROFILE_SPAN // prices.step)
-            self._profiles = load_profiles(self._plant, replace(prices, values=ahead))
-        profiles = self._profiles
+        """It ends where a series does. `patched`: beyond its end, a value stays as it was and wind
+        or sun give nothing. `plant` is another version of the model."""
+        profiles = self._current_profiles(prices)
         if patched:
-            profiles = {n: _patched(p, n in self._plant.renewable) for n, p in profiles.items()}
+            inputs = inputs_of(self._plant)
+            profiles = {k: _patched(p, prices, inputs[k].input.lapses) for k, p in profiles.items()}
         for profile in profiles.values():
             values = profile.on_grid(prices.start, prices.step, len(prices)).values
             known = int(np.isnan(np.append(values, np.nan)).argmax())
             prices = replace(prices, values=prices.values[: known or None])
         return Problem.of(plant or self._plant, prices, state=state, profiles=profiles)
 
+    def _current_profiles(self, prices: Prices) -> dict[str, Series]:
+        """Files are read again when they change. One that has become unreadable raises, so that the
+        plan in force goes on and people are told."""
+        files = [Path(each.file) for each in inputs_of(self._plant).values() if each.file]
+        versions = [_version(file) for file in files]
+        if versions != self._versions or prices.end + timedelta(days=2) > self._read_until:
+            ahead = replace(prices, values=np.zeros(len(prices) + _PROFILE_SPAN // prices.step))
+            self._profiles = load_profiles(self._plant, ahead)
+            self._versions, self._read_until = versions, ahead.end
+        return self._profiles
 
-def _patched(profile: Series, is_weather: bool) -> Series:
-    values = profile.values
-    if is_weather:
+
+def _version(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_mtime_ns, status.st_size
+    return None
+
+
+def _patched(profile: Series, prices: Prices, lapses: bool) -> Series:
+    beyond = max(0, -((profile.end - prices.end) // profile.step))
+    values = np.append(profile.values, np.full(beyond, np.nan))
+    if lapses:
         return replace(profile, values=np.nan_to_num(values))
     last_known = np.maximum.accumulate(np.arange(len(values)) * ~np.isnan(values))
     return replace(profile, values=values[last_known])

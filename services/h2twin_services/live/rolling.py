@@ -194,8 +194,8 @@ class RollingPlan:
         return dispatch
 
     def _is_trading(self, sight: Sight) -> bool:
-        """Emergency response service gives a position another meaning: that of real time."""
-        is_on_call = self._plant.chp and self._plant.chp.emergency
+        """Capacity that is sold gives a position another meaning: that of real time."""
+        is_on_call = any(asset.sells_capacity for asset in self._plant.assets.values())
         return bool(
             self._settings.deviation_fee_per_mwh and not (sight.prices.synthetic or is_on_call)
         )
@@ -204,8 +204,8 @@ class RollingPlan:
         """Without the tripped units, with the stock's value and with what is bought."""
         problem = without(whole, self.triggers.units_out)
         # A tripped unit will be back, and then hydrogen costs what it did.
-        value = self._outlook.stock_value_per_kg(self._plant, sight, len(problem))
-        problem = replace(problem, stock_value_per_kg=value)
+        value = self._outlook.stock_value_per_kg(whole, sight)
+        problem = replace(problem, stock_value_per_kg=value, beyond_h=self._outlook.beyond_h(whole))
         start_ns, step_ns = nanoseconds(problem.start), self._outlook.step_ns
         bought = self.position.on_steps(start_ns, step_ns, len(problem))
         if np.isnan(bought).all() or not self._is_trading(sight):

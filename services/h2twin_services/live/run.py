@@ -6,12 +6,13 @@ from pathlib import Path
 
 from h2twin.files import write_atomically
 from h2twin.plant import Plant
+from h2twin.plant.review import caveats
 from h2twin.report.estimates import Control, Trace, estimate_blocks
 from h2twin.report.operation import operation_report
 from h2twin.report.page import Table, render
 from h2twin.report.story import Story
 from h2twin.report.story_charts import story_blocks
-from h2twin.scheduling.accounts import Columns, total
+from h2twin.scheduling.accounts import Columns
 from h2twin.scheduling.plan import Plan
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.spliced import spliced
@@ -74,14 +75,12 @@ class Outcome:
     @property
     def actual(self) -> Plan:
         """The measured columns in the plan's place, for its table and its accounts."""
-        in_order = {name: self.measured[name] for name in self.plan.columns}
-        return replace(self.plan, columns={**in_order, **self.measured})
+        return replace(self.plan, columns=self.measured)
 
     @property
     def vented_kg(self) -> float:
-        problem = self.plan.problem
-        rate = total(problem, self.measured, problem.plant.electrolyzer, "vent_kg_per_h")
-        return float(rate.sum() * problem.step_h)
+        rates = (each for name, each in self.measured.items() if name.endswith(".vent_kg_per_h"))
+        return sum(float(rate.sum()) for rate in rates) * self.plan.problem.step_h
 
 
 def run_plan(
@@ -102,6 +101,8 @@ def run_plan(
     check_steps(problem)
     ready, start_ns = ready_laws(plant, plant_path), nanoseconds(problem.start)
     learner = Learner(plant, progress=progress)
+    for note in caveats(plant):
+        progress(f"Note: {note}")
     if server:
         SchedulerClient(server).check()
     with replacing(out, list(files_of(plant).values())) as draft:
@@ -113,7 +114,7 @@ def run_plan(
             loop.await_laws()
             follower = Follower(loop, learner, search, price_source, synthetic_prices, progress)
             plans = follower.follow(plan)
-            measured = measured_columns(loop.store, problem)
+            measured = measured_columns(loop.store, problem, spliced(plans).columns)
             end_ns = start_ns + len(problem) * nanoseconds(problem.step)
             recording = _record(loop, learner, plant, (start_ns, end_ns), draft, plans, measured)
         outcome = Outcome(plan := spliced(plans), measured, recording)

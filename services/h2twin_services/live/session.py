@@ -224,12 +224,13 @@ class Session:
                 self._display.warn(f"{rig} {told}.")
 
     def _measure(self, loop: LiveLoop, time_ns: int) -> None:
+        steps = self._book.origin, self._book.step
         try:
-            now = snapshot(loop.store, self._plant, self.now, time_ns)
+            now = snapshot(loop.store, self._plant, self.now, time_ns, steps)
         except StoreDown:
             while loop.store_is_down():
                 loop.idle(1.0)
-            now = snapshot(loop.store, self._plant, self.now, time_ns)
+            now = snapshot(loop.store, self._plant, self.now, time_ns, steps)
         if now.readings and (now.time_ns > self.now.time_ns or not self.now.readings):
             self.now = now
             self.save()

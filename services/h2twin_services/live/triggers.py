@@ -44,8 +44,9 @@ class Triggers:
         """`planned` are the columns of the step that ends in `state`."""
         strays = [
             f"{name} is {abs(off_kg):,.0f} kg {'above' if off_kg > 0 else 'below'} plan."
-            for name, tank in plant.storage.items()
-            if (level_kg := planned.get(f"{name}.level_kg")) is not None
+            for name, asset in plant.assets.items()
+            if (tank := asset.inventory())
+            and (level_kg := planned.get(f"{name}.level_kg")) is not None
             and abs(off_kg := state.level_kg[name] - level_kg) > share * tank.capacity_kg
         ]
         if strays:

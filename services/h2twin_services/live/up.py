@@ -5,6 +5,7 @@ from functools import partial
 
 from h2twin.errors import Cancelled, InputError
 from h2twin.plant import Plant
+from h2twin.plant.review import caveats
 from h2twin.schema.device import Device
 from h2twin.series.series import local_label
 from h2twin_edge.address import Address
@@ -33,6 +34,8 @@ def keep_up(
 ) -> Snapshot:
     """Run until a stop is requested or the end is reached. Returns the state that was saved."""
     ready = ready_laws(plant, settings.plant_path)
+    for note in caveats(plant):
+        display.warn(note)
     with claimed(settings.folder):
         settings.keeping.check_resumed(plant, settings.folder)
         book = PriceBook(source, settings.folder, plant.timezone)

@@ -7,6 +7,7 @@ import re
 from h2twin.plant import Plant
 from h2twin_edge.drivers.field_signals import by_name
 from h2twin_edge.rig import TRUE, WATCHDOG, Rig
+from h2twin_edge.rigs.site.signals import site_signals
 
 _ADDRESSES = {"modbus": "127.0.0.1:5020", "opcua": "opc.tcp://127.0.0.1:4840"}
 
@@ -15,7 +16,12 @@ def first_map(plant: Plant, rig: Rig, protocol: str) -> str:
     is_site = rig.name not in plant.rig
     table = "site.device" if is_site else f"rig.{_key(rig.name)}.device"
     commands = [name for name in by_name(rig.safe_state, is_site) if name != WATCHDOG]
-    commands += [f"{name}.available_mw" for name in plant.renewable if is_site]
+    commands += [
+        f"{a}.{name}"
+        for a, each in site_signals(plant).items()
+        for name in each.forecasts
+        if is_site
+    ]
     shown = rig.simulate(plant.complete_state(), 0).read(0)
     sensed = {
         asset: {name: value for name, value in values.items() if not name.startswith(TRUE)}

@@ -1,17 +1,16 @@
 """Problems and plans as protobuf messages, and back."""
 
-from dataclasses import asdict
-from datetime import UTC, timedelta
+from dataclasses import asdict, replace
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from h2twin.errors import H2TwinError, InputError
 from h2twin.plant import PlantState
-from h2twin.scheduling.chp.loads import PREFIX
-from h2twin.scheduling.plan import Plan, Status
+from h2twin.scheduling.inputs import inputs_of
+from h2twin.scheduling.plan import Method, Plan, Status
 from h2twin.scheduling.problem import Problem
-from h2twin.scheduling.reserve_prices import RESERVE
 from h2twin.schema.mistakes import validated
 from h2twin.series.series import Floats, Prices, instant
 from h2twin.v1 import plan_pb2
@@ -21,6 +20,12 @@ from h2twin_services.runtime.plants import plant_of
 
 MOST_STEPS = 2_000_000
 SHORTEST_STEP, LONGEST_STEP = timedelta(seconds=1), timedelta(days=366)
+_OWN_FIELDS = {
+    "capacity_factors": "",
+    "chp_loads": "chp.loads.",
+    "reserve_prices_per_mw_h": "reserve.",
+}
+"""Series that also have a field of their own, and what their keys there leave out."""
 STATUSES = {
     Status.OPTIMAL: plan_pb2.PLAN_STATUS_OPTIMAL,
     Status.FEASIBLE: plan_pb2.PLAN_STATUS_FEASIBLE,
@@ -30,23 +35,23 @@ STATUSES = {
 
 
 def request_of(problem: Problem) -> pb.ScheduleRequest:
-    start, step = stamp(nanoseconds(problem.start)), duration(nanoseconds(problem.step))
+    step = duration(nanoseconds(problem.step))
 
-    def series(values: Floats) -> pb.Series:
-        return pb.Series(start_time=start, step=step, values=values.tolist())
+    def series(values: Floats, start: datetime = problem.start) -> pb.Series:
+        return pb.Series(start_time=stamp(nanoseconds(start)), step=step, values=values.tolist())
 
-    plant = problem.plant
+    plant, (before, after) = problem.plant, problem.steps_to_midnight
+    first, count = problem.start - before * problem.step, before + len(problem) + after
+    days = {
+        key: each.on_grid(first, problem.step, count).values for key, each in problem.series.items()
+    }
     request = pb.ScheduleRequest(
         plant_json=plant.model_dump_json(exclude_defaults=True),
         prices_per_mwh=series(problem.price),
         state=_state_message(problem.state),
         stock_value_per_kg=problem.stock_value_per_kg,
-        chp_loads={name: series(values) for name, values in problem.loads.items()},
-        reserve_prices_per_mw_h={n: series(price) for n, price in problem.reserve_prices.items()},
-        capacity_factors={
-            name: series(power / (plant.renewable[name].capacity_mw or 1.0))
-            for name, power in problem.available_mw.items()
-        },
+        beyond_h=problem.beyond_h,
+        series={key: series(values, first) for key, values in days.items()},
     )
     if problem.position_mw is not None:
         request.position_mw.CopyFrom(series(problem.position_mw))
@@ -58,15 +63,16 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
 
 def problem_of(request: pb.ScheduleRequest) -> Problem:
     plant = plant_of(request)
-    # Without this, the library would read the profile from the path that the plant names.
-    if missing := sorted(set(plant.renewable) - set(request.capacity_factors)):
-        raise InputError(f"capacity_factors has no series for the renewable {missing[0]!r}.")
-    if missing := sorted(set(plant.chp.loads.files if plant.chp else ()) - set(request.chp_loads)):
-        raise InputError(f"chp_loads has no series for {missing[0]!r}, which names a file.")
-    for name, reserve in plant.reserve.items():
-        if reserve.prices is not None and name not in request.reserve_prices_per_mw_h:
+    profiles = {
+        prefix + name: _series(each, f"{field}[{name!r}]", plant.timezone)
+        for field, prefix in {**_OWN_FIELDS, "series": ""}.items()
+        for name, each in getattr(request, field).items()
+    }
+    # Without this, the library would read the path that the plant names.
+    for key, each in inputs_of(plant).items():
+        if each.file is not None and key not in profiles:
             raise InputError(
-                f"reserve_prices_per_mw_h has no series for {name!r}, which names a file."
+                f"The request has no series for {key!r}, and {each.path} names a file."
             )
     if request.HasField("position_mw") != request.HasField("deviation_prices_per_mwh"):
         raise InputError("position_mw and deviation_prices_per_mwh go together.")
@@ -75,22 +81,11 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
         given = request.HasField(field)
         return _series(getattr(request, field), field, plant.timezone) if given else None
 
-    return Problem.of(
+    problem = Problem.of(
         plant,
         _series(request.prices_per_mwh, "prices_per_mwh", plant.timezone),
         state=_state(request.state),
-        profiles={
-            name: _series(factors, f"capacity_factors[{name!r}]", plant.timezone)
-            for name, factors in request.capacity_factors.items()
-        }
-        | {
-            PREFIX + name: _series(load, f"chp_loads[{name!r}]", plant.timezone)
-            for name, load in request.chp_loads.items()
-        }
-        | {
-            RESERVE + name: _series(price, f"reserve_prices_per_mw_h[{name!r}]", plant.timezone)
-            for name, price in request.reserve_prices_per_mw_h.items()
-        },
+        profiles=profiles,
         position=optional("position_mw"),
         deviation_prices=optional("deviation_prices_per_mwh"),
         deviation_fees=optional("deviation_fees_per_mwh"),
@@ -98,6 +93,9 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
             request.stock_value_per_kg if request.HasField("stock_value_per_kg") else None
         ),
     )
+    if request.HasField("beyond_h") and not request.beyond_h >= 0:
+        raise InputError("beyond_h cannot be negative.")
+    return replace(problem, beyond_h=request.beyond_h or None)
 
 
 def response_of(plan: Plan) -> pb.ScheduleResponse:
@@ -118,6 +116,7 @@ def response_of(plan: Plan) -> pb.ScheduleResponse:
         columns=[plan_pb2.Column(name=n, values=v.tolist()) for n, v in plan.columns.items()],
         final_state=_state_message(plan.state_at()),
         notes=plan.notes,
+        method=plan.method,
     )
 
 
@@ -128,7 +127,10 @@ def plan_of(problem: Problem, response: pb.ScheduleResponse) -> Plan:
     if status is None or {len(values) for values in columns.values()} != {len(problem)}:
         raise H2TwinError("The scheduler's reply does not fit the request.")
     notes = tuple(response.notes)
-    return Plan(problem, columns, status, response.bound, response.solve_time_s, notes)
+    method = Method(response.method) if response.method in set(Method) else Method.MILP
+    return Plan(
+        problem, columns, status, response.bound, response.solve_time_s, notes, method=method
+    )
 
 
 def _series(message: pb.Series, field: str, timezone: str) -> Prices:
@@ -148,7 +150,9 @@ def _series(message: pb.Series, field: str, timezone: str) -> Prices:
 
 
 def _state_message(state: PlantState) -> pb.PlantState:
-    return pb.PlantState(**state.model_dump(exclude={"format", "rigs"}, exclude_none=True))
+    content = state.model_dump(exclude={"format", "rigs"}, exclude_none=True)
+    content["assets"] = {name: pb.AssetState(values=each) for name, each in state.assets.items()}
+    return pb.PlantState(**content)
 
 
 def _state(message: pb.PlantState) -> PlantState:
@@ -165,5 +169,7 @@ def _state(message: pb.PlantState) -> PlantState:
         "level_kg": dict(message.level_kg),
         "level_mwh": dict(message.level_mwh),
         "delivered_today_kg": dict(message.delivered_today_kg),
+        "delivered_today_mwh": dict(message.delivered_today_mwh),
+        "assets": {name: dict(each.values) for name, each in message.assets.items()},
     }
     return validated(PlantState, content, "state")

@@ -9,12 +9,12 @@ from scipy.optimize import minimize
 
 from benchmarks.chp_minlp import bonmin
 from h2twin import schedule
+from h2twin.assets.chp.producer import course
+from h2twin.assets.chp.region import flows, region
+from h2twin.assets.chp.train import Settings, excess, setting_ranges, train
 from h2twin.errors import Infeasible
 from h2twin.models.gas_turbine_cycle import GasTurbineCycle
 from h2twin.plant import Plant
-from h2twin.plant.chp_operation import Settings, excess, setting_ranges, train
-from h2twin.scheduling.chp.phases import course
-from h2twin.scheduling.chp.region import flows, region
 from h2twin.scheduling.chp.studies import with_fixed_units
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.scheduler import solve

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from h2twin import read_prices, schedule
+from h2twin.assets.chp.emergency import Emergency, deployments, duty
 from h2twin.errors import Infeasible, InputError
 from h2twin.plant import PlantState
-from h2twin.plant.chp import Emergency
 from h2twin.scheduling.chp import studies
-from h2twin.scheduling.chp.emergency import deployments, duty
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.scheduler import solve
 from h2twin.series.series import instant

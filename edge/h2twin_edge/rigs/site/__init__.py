@@ -1,1 +1,1 @@
-"""The hydrogen site: every scheduled asset of a plant, which share one header and one busbar."""
+"""The site: every scheduled asset of a plant, controlled together since they share their buses."""

@@ -1,0 +1,32 @@
+"""A size that `h2twin design` is to choose."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from h2twin.schema.economics import Rate, Years
+from h2twin.schema.table import Amount, Table
+
+COUNT = "count"
+"""In place of a size: the number of whole units, each as the table states it."""
+
+
+class Investment(Table):
+    """NAME is one of the asset's sizes, or `count`. Only `h2twin design` reads this table."""
+
+    cost: Amount
+    """The investment for each unit of the size."""
+    min: Amount = 0.0
+    """The smallest size."""
+    max: Amount
+    """The largest size."""
+    life_years: Years | None = None
+    """Left out: `economics.lifetime_years`."""
+    upkeep_share: Rate = 0.0
+    """Fixed costs a year, as a share of the investment."""
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min > self.max:
+            raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        return self
