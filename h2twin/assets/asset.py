@@ -21,6 +21,7 @@ from h2twin.blocks.checks import Excess
 from h2twin.blocks.flow import Flow, Role, View
 from h2twin.blocks.quota import clip
 from h2twin.blocks.simulated import Metered, Simulated, Values
+from h2twin.blocks.storage import Levels
 from h2twin.schema.table import Table, added
 from h2twin.schema.varying import Span, Varying, highest, spans_of
 from h2twin.series.series import Floats
@@ -96,6 +97,8 @@ class Input(NamedTuple):
     """A price that is published day by day, so that a backtest must forecast it."""
     lapses: bool = False
     """Where a running plant has no value left, it counts as zero and not as its last."""
+    called: str = "values of {path}"
+    """In messages."""
 
 
 class Obligation(NamedTuple):
@@ -389,6 +392,14 @@ class Asset(Table):
     def caveat(self, name: str) -> str | None:
         """What a run or a backtest does not show of it."""
         return None
+
+    def level_limits(self, horizon: Horizon) -> Mapping[str, Levels]:
+        """For each of its levels: where it begins, and its limits in each step."""
+        nothing = np.zeros(horizon.steps)
+        return {
+            column: Levels((horizon.state or {}).get(column, 0.0), nothing, nothing + most, 0.0)
+            for column, most in self.signals().levels.items()
+        }
 
     def trends(self, name: str) -> Sequence[Trend]:
         return ()

@@ -79,6 +79,9 @@ class Battery(Asset):
         charged = own["charge_mw"] * self.charge_efficiency
         return charged - own["discharge_mw"] / self.discharge_efficiency
 
+    def level_limits(self, horizon: Horizon) -> Mapping[str, Levels]:
+        return {"level_mwh": self.levels(horizon)}
+
     def add_rows(self, rows: Rows) -> None:
         model, hours, levels = rows.model, rows.step_h, self.levels(rows)
         most = self.power_mw * rows.value("available")

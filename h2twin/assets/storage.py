@@ -135,6 +135,9 @@ class Storage(Commodity):
         final = self.target if self.stock_value(horizon) is None else 0.0
         return levels_of(horizon.state, low, high, final, self.loss_per_h, horizon.step_h)
 
+    def level_limits(self, horizon: Horizon) -> Mapping[str, Levels]:
+        return {self.key(LEVEL): self.levels(horizon)}
+
     def add_rows(self, rows: Rows) -> Linear:
         """Returns the level."""
         levels = self.levels(rows)

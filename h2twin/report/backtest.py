@@ -4,19 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from h2twin.assets.context import Horizon
 from h2twin.backtest.result import STRATEGIES, Backtest
+from h2twin.plant.review import caveats
+from h2twin.report.balance import balance_tables
 from h2twin.report.operation import cause_label
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, render
-from h2twin.report.timeline import COLOURS, GREY, Line, Panel, timeline
+from h2twin.report.site_panels import site_panels
+from h2twin.report.timeline import COLOURS, Line, Panel, timeline
 from h2twin.scheduling import accounts
+from h2twin.scheduling.problem import Problem
 
 _COLOURS = {"": COLOURS[0], "threshold_": COLOURS[1], "foresight_": COLOURS[2]}
 
 
 def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
     problem, plant = result.plan.problem, result.plan.problem.plant
-    course = (problem.start, problem.step, len(problem), plant.timezone, list(_panels(result)))
-    made_up = plant.chp is not None and plant.chp.loads.is_synthetic
+    course = (problem.start, problem.step, len(problem), plant.timezone, _panels(result))
+    made_up = any(asset.is_synthetic() for asset in problem.assets.values())
     blocks: list[Block] = [
         *[Notice("The prices are synthetic. They are not market data.")] * synthetic_prices,
         *[Notice("The loads or the weather are synthetic. They are not measurements.")] * made_up,
@@ -28,6 +33,7 @@ def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
         _by_month(result, "starts", "Starts by month"),
         *[_by_month(result, "wear", f"Wear by month, {plant.currency}")] * _has_wear(result),
         timeline(f"Day by day, in {plant.timezone} time", *course),
+        *balance_tables(problem, {STRATEGIES[""]: result.plan.columns}),
         *map(Notice, _meanings(result)),
     ]
     span = f"{problem.label(0)} to {problem.label(len(problem))}"
@@ -109,24 +115,14 @@ def _by_cause(result: Backtest) -> Table:
     )
 
 
-def _panels(result: Backtest) -> Iterator[Panel]:
-    problem, done = result.plan.problem, result.plan.columns
-    plant, costs = problem.plant, result.by_step
+def _panels(result: Backtest) -> list[Panel]:
+    problem, costs = result.plan.problem, result.by_step
     savings = [
         Line(STRATEGIES[p], np.cumsum(np.append(0, costs["flat_cost"] - costs[f"{p}cost"])), colour)
         for p, colour in _COLOURS.items()
     ]
-    yield Panel(f"Saved, {plant.currency}", savings)
-    yield Panel(f"Price, {plant.currency}/MWh", [Line("Price", problem.price, GREY)])
-    yield Panel("Power, MW", [Line("Grid power", done["grid.power_mw"], filled=True)])
-    for label, name, assets, quantity in (
-        ("Level, kg", "Tanks", plant.storage, "level_kg"),
-        ("Level, MWh", "Batteries", plant.battery, "level_mwh"),
-        ("Reserve, MW", "Offered", plant.reserve, "offered_mw"),
-    ):
-        if assets:
-            values = accounts.total(problem, done, assets, quantity)
-            yield Panel(label, [Line(name, values, filled=True)])
+    saved = Panel(f"Saved, {problem.plant.currency}", savings)
+    return [saved, *site_panels(problem, result.plan.columns)]
 
 
 def _meanings(result: Backtest) -> Iterator[str]:
@@ -140,7 +136,17 @@ def _meanings(result: Backtest) -> Iterator[str]:
         "the last seven days. Perfect foresight knows every price in advance. A month's cost "
         "includes hydrogen or energy stored for the next, so only the totals compare exactly."
     )
-    if plant.chp or plant.renewable:
-        yield "Loads, weather, own power and emergency calls are taken as known in advance."
-    if plant.reserve:
-        yield "Every offer of reserve is taken as accepted. Calls are not simulated."
+    if known := _known_in_advance(result.plan.problem):
+        yield f"These values are taken as known in advance, without error: {', '.join(known)}."
+    yield from caveats(plant)
+
+
+def _known_in_advance(problem: Problem) -> list[str]:
+    """The keys that vary and are not forecast."""
+    known = [
+        f"{asset.path(name)}.{key}"
+        for name, asset in problem.assets.items()
+        for key, each in asset.inputs().items()
+        if Horizon(problem, name).varies(key) and not each.is_traded
+    ]
+    return known + ["emergency calls"] * bool(problem.plant.chp and problem.plant.chp.emergency)

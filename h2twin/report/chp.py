@@ -48,13 +48,7 @@ def chp_tiles(problem: Problem, columns: Columns, cost: float) -> Iterator[Tile]
 
 def chp_blocks(problem: Problem, columns: Columns) -> Iterator[Block]:
     yield _gantt(problem, columns)
-    chart = _timeline("Power and steam by unit", problem, list(_panels(problem, columns)))
-    # The filled lines are the units, which stand on each other.
-    stacked = [
-        {**trace, "fill": "tonexty", "stackgroup": trace["yaxis"]} if "fill" in trace else trace
-        for trace in chart.traces
-    ]
-    yield replace(chart, traces=stacked)
+    yield _timeline("Power and steam by unit", problem, list(_panels(problem, columns)))
     rows = []
     for name in chp_of(problem).units:
         counts = [columns[f"{name}.{key}"].sum() for key in COUNTS]
@@ -75,7 +69,7 @@ def _panels(problem: Problem, columns: Columns) -> Iterator[Panel]:
     def by_unit(quantity: str) -> list[Line]:
         found = ((name, columns.get(f"{name}.{quantity}")) for name in chp.units)
         return [
-            Line(n, values, colours[n], filled=True) for n, values in found if values is not None
+            Line(n, values, colours[n], stack="units") for n, values in found if values is not None
         ]
 
     load = Line(
@@ -86,9 +80,6 @@ def _panels(problem: Problem, columns: Columns) -> Iterator[Panel]:
     yield Panel("Steam, kg/s", [*by_unit("steam_kg_per_s"), steam_load])
     heat_rate = accounts.heat_rate_btu_per_kwh(problem, columns)
     yield Panel("Btu/kWh", [Line("Heat rate", heat_rate, COLOURS[4])])
-    if chp.chilled_water:
-        level = np.append(problem.state.chilled_water_mwh or 0.0, columns["chp.chilled_water_mwh"])
-        yield Panel("Level, MWh", [Line("Chilled water", level, COLOURS[5])])
     if chp.emergency:
         held, called = columns["chp.held_mw"], columns["chp.called_mw"]
         yield Panel("Reserve, MW", [Line("Held", held, GREY), Line("Called", called, COLOURS[4])])

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from h2twin.assets.context import Horizon
 from h2twin.plant import Plant
+from h2twin.report.balance import level_unit
 from h2twin.report.estimates import Trace
-from h2twin.scheduling.accounts import Columns
+from h2twin.scheduling.accounts import Columns, obligations
 from h2twin.scheduling.problem import Problem
 
 METER_ERROR = 0.005
 """The share by which a metered flow or power may seem to miss its limit."""
 GAUGE_ERROR = 0.001
-"""Likewise for a level, as a share of the tank's capacity."""
+"""Likewise for a level, as a share of the store's capacity."""
 
 
 class Limit(NamedTuple):
@@ -52,28 +54,36 @@ def output_limits(plant: Plant, traces: Mapping[str, Trace]) -> Iterator[Limit]:
 
 
 def site_limits(problem: Problem, actual: Columns, traces: Mapping[str, Trace]) -> Iterator[Limit]:
-    plant = problem.plant
-    for name, tank in plant.storage.items():
-        lowest = float(np.nanmin(traces[name].measured["level_kg"]))
-        # The lowest of many noisy readings lies below the level, and the estimate does not.
-        lowest = float(np.nanmin(traces[name].estimated.get("mass_kg", [lowest])))
-        yield Limit(name, "level", "kg", False, tank.min_kg, lowest, GAUGE_ERROR * tank.capacity_kg)
-    for what, most, sign in (
-        ("import in a step", plant.grid.most_import_mw, 1),
-        ("export in a step", plant.grid.most_export_mw, -1),
-    ):
-        if np.isfinite(most):
-            power_mw = sign * actual["grid.power_mw"]
-            allowance = METER_ERROR * float(abs(power_mw).max())
-            yield Limit("grid", what, "MW", True, most, float(power_mw.max()), allowance)
-    for name, contract in plant.contract.items():
-        days, rate = problem.days, actual[f"{name}.delivery_kg_per_h"]
-        sent = np.array([rate[day.first : day.end].sum() for day in days]) * problem.step_h
-        due = problem.due_kg(name)
-        if contract.kg_per_h is not None:
-            due = contract.kg_per_h * problem.step_h * np.array([d.end - d.first for d in days])
+    """A limit that varies is given for the step in which the run came nearest to it."""
+    yield from _level_limits(problem, actual, traces)
+    power_mw = actual["grid.power_mw"]
+    allowance = METER_ERROR * float(abs(power_mw).max())
+    export_mw, import_mw = problem.grid_limits_mw
+    for what, most, flow in (("import", import_mw, power_mw), ("export", export_mw, -power_mw)):
+        if np.isfinite(most[step := int((flow - most).argmax())]):
+            level, reached = float(most[step]), float(flow[step])
+            yield Limit("grid", f"{what} in a step", "MW", True, level, reached, allowance)
+    for name, (column, _, due, _) in obligations(problem).items():
         if due.any():
+            sent = Horizon(problem, name).by_day(actual[f"{name}.{column}"])
             share = float((sent[due > 0] / due[due > 0]).min())
             yield Limit(
                 name, "each day's delivery", "%", False, 100, 100 * share, 100 * METER_ERROR
             )
+
+
+def _level_limits(
+    problem: Problem, actual: Columns, traces: Mapping[str, Trace]
+) -> Iterator[Limit]:
+    for name, asset in problem.assets.items():
+        for column, levels in asset.level_limits(Horizon(problem, name)).items():
+            if name in traces and column in traces[name].measured and not np.ptp(levels.low):
+                # The lowest of many noisy readings lies below the level, and the estimate does not.
+                level = traces[name].estimated.get("mass_kg", traces[name].measured[column])
+                least, reached = levels.low[0], np.nanmin(level)
+            else:
+                level = actual[f"{name}.{column}"]
+                step = (level - levels.low).argmin()
+                least, reached = levels.low[step], level[step]
+            unit, allowance = level_unit(column), GAUGE_ERROR * float(levels.high.max())
+            yield Limit(name, "level", unit, False, float(least), float(reached), allowance)

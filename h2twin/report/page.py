@@ -35,6 +35,14 @@ class Table:
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
     total: Sequence[str] = ()
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Drawing:
+    title: str
+    svg: Markup
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,11 @@ class Chart:
     """A shared axis of local times; see `h2twin.report.timeline`."""
 
 
-Block = Tiles | Notice | Table | Chart
+Block = Tiles | Notice | Table | Drawing | Chart
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    return "–" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
 def chart_text(text: str) -> str:

@@ -27,6 +27,8 @@ class Line:
     dashed: bool = False
     margin: Floats | None = None
     """Shaded on both sides."""
+    stack: str = ""
+    """The lines of a panel that have the same stack are filled, and stand on each other."""
 
 
 @dataclass(frozen=True)
@@ -125,10 +127,11 @@ def _traces(line: Line) -> Iterator[dict[str, Any]]:
         "showlegend": True,
         "line": {
             "color": line.colour,
-            "width": 0.8 if line.filled else 1.7,
+            "width": 0 if line.stack else 0.8 if line.filled else 1.7,
             "dash": "dot" if line.dashed else "solid",
         },
         **({"fill": "tozeroy", **shade} if line.filled else {}),
+        **({"stackgroup": line.stack, "fillcolor": f"{line.colour}b0"} if line.stack else {}),
     }
 
 

@@ -230,6 +230,9 @@ class Chp(Asset):
             horizon.state, low, high, store.initial_mwh, store.loss_per_h, horizon.step_h
         )
 
+    def level_limits(self, horizon: Horizon) -> Mapping[str, Levels]:
+        return {LEVEL: levels} if (levels := self._levels(horizon)) else {}
+
     def add_rows(self, rows: Rows) -> None:
         """Its units have stated theirs."""
         model, steps, (_, called, payment) = (
