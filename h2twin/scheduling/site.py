@@ -26,9 +26,10 @@ class Site(SiteRows):
         problem: Problem,
         *,
         elastic: bool = False,
+        waste_pays: bool = False,
         rows_of: Callable[[Problem, str, SiteRows], Rows] = Rows,
     ) -> None:
-        super().__init__(Model(len(problem)), elastic)
+        super().__init__(Model(len(problem)), elastic, waste_pays=waste_pays)
         self.problem = problem
         in_order = sorted(problem.assets.items(), key=lambda item: item[1].STAGE)
         rows = {name: rows_of(problem, name, self) for name, _ in in_order}
