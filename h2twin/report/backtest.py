@@ -8,6 +8,7 @@ from h2twin.assets.context import Horizon
 from h2twin.backtest.result import STRATEGIES, Backtest
 from h2twin.plant.review import caveats
 from h2twin.report.balance import balance_tables
+from h2twin.report.flow_diagram import flow_diagram
 from h2twin.report.operation import cause_label
 from h2twin.report.page import Block, Chart, Notice, Table, Tile, Tiles, render
 from h2twin.report.site_panels import site_panels
@@ -32,6 +33,7 @@ def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
         _by_cause(result),
         _by_month(result, "starts", "Starts by month"),
         *[_by_month(result, "wear", f"Wear by month, {plant.currency}")] * _has_wear(result),
+        flow_diagram(problem, result.plan.columns, "Flows, day by day"),
         timeline(f"Day by day, in {plant.timezone} time", *course),
         *balance_tables(problem, {STRATEGIES[""]: result.plan.columns}),
         *map(Notice, _meanings(result)),

@@ -6,6 +6,7 @@ from h2twin.assets.context import Operation
 from h2twin.plant.review import caveats, derivation
 from h2twin.report.balance import balance_tables
 from h2twin.report.chp import chp_blocks, chp_notices, chp_tiles
+from h2twin.report.flow_diagram import flow_diagram
 from h2twin.report.page import Block, Notice, Table, Tile, Tiles, number, render
 from h2twin.report.site_panels import site_panels
 from h2twin.report.timeline import timeline
@@ -43,6 +44,9 @@ def operation_report(
         *first,
         *_notices(plan, synthetic_prices),
         _headline(plan, actual),
+        flow_diagram(
+            problem, actual or plan.columns, f"Flows, {'actual' if actual else 'planned'}"
+        ),
         timeline(title, problem.start, problem.step, len(problem), plant.timezone, panels),
         *(chp_blocks(problem, plan.columns) if plant.chp else ()),
         _costs(problem, operations),

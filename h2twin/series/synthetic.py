@@ -18,6 +18,7 @@ from h2twin.series.series import Floats, Prices, Series, When, instant
 _HOURS_PER_YEAR = 8765.82
 _LATITUDE_RAD = np.radians(52)
 _WIND, _GUSTS, _CLOUD, _FUEL, _BIDS = range(5)
+_ORDERS = 100
 
 
 def synthetic_prices(
@@ -52,6 +53,16 @@ def synthetic_wind(
     """A wind farm's capacity factor, in the weather that sets the prices of the same seed."""
     first, step, hours = _grid(start, days, step_minutes, timezone)
     return Series(first, step, _wind(hours, seed).round(4), timezone, "synthetic wind")
+
+
+def synthetic_nominations(
+    start: When, days: int, *, seed: int = 0, timezone: str = "Europe/Amsterdam"
+) -> Series:
+    """What a factory orders for each hour, in kg/h: from 20 to 55, and most on working days."""
+    first, step, hours = _grid(start, days, 60, timezone)
+    demand = _demand(hours + _offsets_h(hours, timezone))
+    rate = 50 * demand * (1 + 0.1 * _noise(hours / 9, seed, _ORDERS))
+    return Series(first, step, rate.clip(20, 55).round(1), timezone, "synthetic nominations")
 
 
 def write_synthetic(path: str | os.PathLike[str], series: Series) -> None:

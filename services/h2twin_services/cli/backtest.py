@@ -136,5 +136,5 @@ def _rows(result: "Backtest") -> Iterator[tuple[str, str]]:
         yield "Lower bound", f"{result.foresight_bound:>14,.2f}"
     if (share := result.captured_share) is not None:
         yield "Captured", f"{share:.1%} of foresight's saving over flat operation"
-    if problem.plant.chp and problem.plant.chp.loads.is_synthetic:
+    if any(asset.is_synthetic() for asset in problem.assets.values()):
         yield "Loads", "synthetic, not measured"

@@ -20,6 +20,7 @@ from h2twin_services.cli.service_options import PortOption, SeedOption
 from h2twin_services.cli.unattended_options import UnattendedOptions
 
 if TYPE_CHECKING:
+    from h2twin.assets.asset import Signals
     from h2twin.plant import Plant
     from h2twin_services.live.beginning import Beginning
     from h2twin_services.live.dispatch import Dispatch
@@ -120,6 +121,24 @@ def check_planning(horizon_h: float, replan_every_h: float) -> None:
         raise InputError("--replan-every must be above zero, and no longer than --horizon.")
 
 
+def asset_status(signals: "Signals", read: Mapping[str, float]) -> str | None:
+    """Its level, or else the first of its set-points that it also reads."""
+    from h2twin_services.console.signals import naming
+
+    signal = next((each for each in (*signals.levels, *signals.setpoints) if each in read), None)
+    if signal is None:
+        return None
+    value, unit = read[signal], naming(signal, {}).unit
+    if words := signals.words.get(signal):
+        return words[round(value)]
+    if not value and "running" in read:
+        return "starting" if read["running"] else "standby" if read.get("standby") else "off"
+    if not unit:
+        return f"{value:.0%}" if signals.commands.get(signal) == (0, 1) else f"{value:.4g}"
+    digits = {"kg": 0, "kg/h": 1}.get(unit, 2)
+    return f"{round(value, digits) + 0.0:,.{digits}f} {unit}"
+
+
 class _Terminal:
     def __init__(
         self,
@@ -195,17 +214,15 @@ class _Terminal:
             parts.append("no price")
         if "power_mw" in now.readings.get("grid", {}):
             parts += [f"grid {now.readings['grid']['power_mw']:.2f} MW"]
-        for name in self._plant.electrolyzer:
-            read = now.readings[name]
-            rate = read.get("production_kg_per_h", 0.0)
-            at_rest = "starting" if read["running"] else "standby" if read.get("standby") else "off"
-            parts.append(f"{name} {f'{rate:.1f} kg/h' if rate else at_rest}")
-        parts += [f"{name} {level:,.0f} kg" for name, level in now.state.level_kg.items()]
-        parts += [f"{name} {level:,.2f} MWh" for name, level in now.state.level_mwh.items()]
+        parts += [
+            f"{name} {shown}"
+            for name, asset in self._plant.assets.items()
+            if (shown := asset_status(asset.signals(), now.readings.get(name, {})))
+        ]
         status = dispatch.status.replace("_", " ") if dispatch and step else "none, safe state"
         for name in self._plant.rig:
-            shown = [*(now.state.rigs.get(name) or now.readings.get(name, {})).items()][:3]
-            parts += [f"{name}.{state} {value:.4g}" for state, value in shown]
+            states = [*(now.state.rigs.get(name) or now.readings.get(name, {})).items()][:3]
+            parts += [f"{name}.{state} {value:.4g}" for state, value in states]
         tell("  ".join(parts + [f"plan: {status}"] * self._plant.has_site))
 
     def progress(self, message: str) -> None:

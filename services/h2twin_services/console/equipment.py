@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from h2twin.assets.asset import Signals
 from h2twin.learning.twins import has_own_law, learnable
 from h2twin.plant import Plant
 from h2twin.v1.runtime_pb2 import PRESENCE_ONLINE, Mode, Presence, Status
@@ -14,7 +15,7 @@ from h2twin_edge.rig import FAULT, RESIDUAL, TRUE, Rig
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import site_signals
 from h2twin_services.console.board import Picture, Reading
-from h2twin_services.console.signals import CODES, is_level, naming
+from h2twin_services.console.signals import naming
 
 Json = dict[str, Any]
 STALE_PERIODS, STALE_MARGIN_NS = 2, 3 * SECOND
@@ -72,6 +73,20 @@ class Equipment:
     def named(self, asset: str, signal: str) -> Json:
         label, unit, _ = naming(signal, self._units.get(asset, {}))
         return {"asset": asset, "signal": signal, "label": label, "unit": unit}
+
+    def _own(self, asset: str) -> Signals:
+        return self._signals.get(asset) or Signals()
+
+    def is_level(self, asset: str, signal: str) -> bool:
+        """A plan gives a level for the end of each step, and all else as a mean over it."""
+        return signal in self._own(asset).levels
+
+    def is_comparable(self, asset: str, signal: str) -> bool:
+        """Whether its reading means the same as the plan's column. Without a unit it is a count or
+        a flag, which a plan gives per step, unless the asset is driven by it, as by a `load`."""
+        return bool(naming(signal, self._units.get(asset, {})).unit) or (
+            signal in self._own(asset).setpoints[:1]
+        )
 
     def interlocks(self, asset: str, signal: str) -> list[float]:
         rig = self.rig_of[asset]
@@ -157,24 +172,21 @@ class Equipment:
         for signal, value in reading.values.items():
             if signal.startswith(_MERGED):
                 continue
-            row = self.named(asset, signal) | {"value": value, "is_level": is_level(signal)}
+            is_level = self.is_level(asset, signal)
+            is_comparable = self.is_comparable(asset, signal)
+            row = self.named(asset, signal) | {"value": value, "is_level": is_level}
             limits, span = self.interlocks(asset, signal), self._span(asset, signal)
             row |= {"limits": limits, "span": span, "rank": 5 if signal.startswith(_DETAILS) else 2}
-            if words := CODES.get(signal):
+            if words := self._own(asset).words.get(signal):
                 row["words"] = words
-            # Without a unit it is a count or a flag, which a plan gives per step.
-            if (
-                step
-                and (row["unit"] or signal == "phase")
-                and (key := f"{asset}.{signal}") in step.values
-            ):
+            if step and is_comparable and (key := f"{asset}.{signal}") in step.values:
                 row |= {"plan": step.values[key], "rank": 0}
-                row |= {"plan_time": ms(step.end_ns)} if is_level(signal) else {}
+                row |= {"plan_time": ms(step.end_ns)} if is_level else {}
             elif (asset, signal) in held:
                 row |= {"setpoint": finite(held[asset, signal]), "rank": 0}
             elif limits or (asset, signal) in (rig.ranges if rig.model else self._governed):
                 row["rank"] = 1
-            elif not step and row["unit"] and signal in rig.setpoints.get(asset, ()):
+            elif not step and is_comparable and signal in rig.setpoints.get(asset, ()):
                 row["rank"] = 0
             rows.append(row)
         return rows
@@ -197,8 +209,7 @@ class Equipment:
         """An input's range, or up to the asset's capacity in the signal's unit."""
         rig = self.rig_of[asset]
         low, high = self._ranges[rig.name].get((asset, signal), (0.0, math.inf))
-        if own := self._signals.get(asset):
-            high = own.levels.get(signal, high)
+        high = self._own(asset).levels.get(signal, high)
         return (low, high) if math.isfinite(high - low) and high > low else None
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from h2twin.assets.chp.producer import PHASES, START_KINDS
-
 _SYMBOLS = (
     "s min h m g kg t lb klb mol kmol Pa kPa MPa bar barg psi K L W kW MW kWh MWh J kJ MJ GJ "
     "Btu MMBtu A V mV Hz rpm ppm pu"
@@ -13,9 +11,6 @@ _UNITS = {symbol.lower(): symbol for symbol in _SYMBOLS.split()}
 _UNITS |= {"c": "°C", "f": "°F", "deg": "°", "percent": "%", "pct": "%"}
 _UNITS |= {"m2": "m²", "m3": "m³", "cm2": "cm²", "nm3": "Nm³"}
 _WORDS = {"co2": "CO₂", "h2": "H₂", "o2": "O₂"}
-
-CODES = {"phase": PHASES, "start_kind": START_KINDS}
-"""Signals whose values count through these words."""
 
 
 class Naming(NamedTuple):
@@ -42,8 +37,3 @@ def _unit(words: list[str]) -> str:
         return ""
     shown = [" ".join(_UNITS[word] for word in group) for group in groups]
     return "/".join(f"({part})" if " " in part else part for part in shown)
-
-
-def is_level(signal: str) -> bool:
-    """A plan gives a level for the end of each step, and all else as a mean over it."""
-    return signal.startswith("level_") or signal == "chilled_water_mwh"

@@ -11,7 +11,6 @@ from h2twin.series.series import instant
 from h2twin_edge.clock import SECOND, as_datetime, unstamp
 from h2twin_services.console.board import Picture, PlannedStep
 from h2twin_services.console.equipment import SETPOINT, Equipment, Json, ms
-from h2twin_services.console.signals import is_level
 from h2twin_services.runtime.rpc import NotFound
 
 if TYPE_CHECKING:
@@ -119,12 +118,13 @@ class Trends:
 
         has_law = asset == rig.law_asset
         measured = curve(signal, "telemetry")
-        planned = [step for step in steps if trend["unit"] and key in step.values]
+        is_comparable = self._equipment.is_comparable(asset, signal)
+        planned = [step for step in steps if is_comparable and key in step.values]
         return trend | {
             "measured": measured,
             "estimated": None if measured and not has_law else curve(signal, "estimate"),
             "setpoint": curve(SETPOINT + signal, "telemetry") if has_law else None,
             "plan": [[ms(each.start_ns), ms(each.end_ns), each.values[key]] for each in planned],
-            "is_level": is_level(signal),
+            "is_level": self._equipment.is_level(asset, signal),
             "limits": self._equipment.interlocks(asset, signal),
         }
