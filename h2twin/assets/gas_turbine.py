@@ -117,6 +117,8 @@ class Firing:
     """Less what the capture takes."""
     cost: Linear
     """Of each step, without the starts."""
+    gas: Linear
+    """In MW."""
 
 
 class GasTurbine(Unit):
@@ -278,7 +280,8 @@ class CurveTurbine(GasTurbine):
             net_power = power - captured * capture.mwh_per_t
             hourly += captured * capture.cost_per_t
         hourly += (flue - captured) * value("co2_price_per_t", 0.0)
-        return Firing(commitment.on, power, hydrogen, captured, net_power, hourly * step_h)
+        cost = hourly * step_h
+        return Firing(commitment.on, power, hydrogen, captured, net_power, cost, fuel - heat)
 
     def add_rows(self, rows: Rows) -> Firing:
         commitment = self.add_commitment(rows, self.min_load_mw / self.capacity_mw)
@@ -292,6 +295,10 @@ class CurveTurbine(GasTurbine):
         )
         rows.decide(HYDROGEN_RATE, Decision(firing.hydrogen, on=firing.on))
         rows.decide(CAPTURED, Decision(firing.captured, on=firing.on))
+        rows.decide("gas_mw", Decision(firing.gas))
+        rows.decide("capture_mw", Decision(firing.power - firing.net_power))
+        released = firing.gas * self.gas_co2_t_per_mwh - firing.captured
+        rows.decide("released_t_per_h", Decision(released))
         capture_mw = self.capture.capacity_t_per_h * self.capture.mwh_per_t if self.capture else 0.0
         rows.flow(POWER, firing.net_power, (-capture_mw, self.capacity_mw))
         rows.flow(self.bus, -firing.hydrogen)
