@@ -28,6 +28,8 @@ def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
         *[Notice("The loads or the weather are synthetic. They are not measurements.")] * made_up,
         *(Notice(note, is_warning=True) for note in result.notes),
         _headline(result),
+        *_known_in_advance(problem),
+        *map(Notice, caveats(plant)),
         _monthly_savings(result),
         _by_month(result, "cost", f"Cost by month, {plant.currency}"),
         _by_cause(result),
@@ -36,7 +38,7 @@ def backtest_report(result: Backtest, *, synthetic_prices: bool = False) -> str:
         flow_diagram(problem, result.plan.columns, "Flows, day by day"),
         timeline(f"Day by day, in {plant.timezone} time", *course),
         *balance_tables(problem, {STRATEGIES[""]: result.plan.columns}),
-        *map(Notice, _meanings(result)),
+        Notice(_meanings(result)),
     ]
     span = f"{problem.label(0)} to {problem.label(len(problem))}"
     steps = f"{len(problem):,} steps of {problem.step_h * 60:g} min"
@@ -127,23 +129,20 @@ def _panels(result: Backtest) -> list[Panel]:
     return [saved, *site_panels(problem, result.plan.columns)]
 
 
-def _meanings(result: Backtest) -> Iterator[str]:
+def _meanings(result: Backtest) -> str:
     plant = result.plan.problem.plant
     flat = "makes the same hydrogen at a constant rate, with batteries and generators at rest"
     if plant.chp:
         flat = "plans each day at one price, the mean of the last four weeks"
-    yield (
+    return (
         "Day by day, each day is planned when its prices appear, with a forecast beyond it. "
         f"Flat operation {flat}. The threshold rule sees only whether a price is cheap or dear by "
         "the last seven days. Perfect foresight knows every price in advance. A month's cost "
         "includes hydrogen or energy stored for the next, so only the totals compare exactly."
     )
-    if known := _known_in_advance(result.plan.problem):
-        yield f"These values are taken as known in advance, without error: {', '.join(known)}."
-    yield from caveats(plant)
 
 
-def _known_in_advance(problem: Problem) -> list[str]:
+def _known_in_advance(problem: Problem) -> Iterator[Notice]:
     """The keys that vary and are not forecast."""
     known = [
         f"{asset.path(name)}.{key}"
@@ -151,4 +150,6 @@ def _known_in_advance(problem: Problem) -> list[str]:
         for key, each in asset.inputs().items()
         if Horizon(problem, name).varies(key) and not each.is_traded
     ]
-    return known + ["emergency calls"] * bool(problem.plant.chp and problem.plant.chp.emergency)
+    known += ["emergency calls"] * bool(problem.plant.chp and problem.plant.chp.emergency)
+    if known:
+        yield Notice(f"These are taken as known in advance, without error: {', '.join(known)}.")

@@ -151,14 +151,15 @@ def _stock_changes(
 ) -> Iterator[str]:
     for name in problem.buses[bus].ports:
         asset = problem.assets[name]
-        if asset.ports()[0].bus != bus or asset.parts():
-            continue
         for column, levels in asset.level_limits(Horizon(problem, name)).items():
             unit = level_unit(column)
-            changes = [
-                f"{round(change, digits) + 0.0:+,.{digits}f} {unit} {title.lower()}"
-                for title, columns in operations.items()
-                for change in [columns[f"{name}.{column}"][-1] - levels.initial]
-            ]
+            in_unit = [port.bus for port in asset.ports() if port.units.amount_symbol == unit]
+            if in_unit[-1:] != [bus]:
+                continue
+            changes = []
+            for title, columns in operations.items():
+                change = round(columns[f"{name}.{column}"][-1] - levels.initial, digits) + 0.0
+                which = f" {title.lower()}" * (len(operations) > 1)
+                changes.append(f"{change:+,.{digits}f} {unit}{which}")
             initial = number(levels.initial, digits)
             yield f"Change of stock in {name}, from {initial} {unit}: {', '.join(changes)}."

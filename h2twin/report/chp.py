@@ -129,7 +129,7 @@ def _gantt(problem: Problem, columns: Columns) -> Chart:
     }
     legend = {**frame.layout["legend"], "y": top}
     changes = {"height": height + 90, "yaxis": units, "legend": legend, "shapes": shapes}
-    return replace(frame, traces=key, layout={**frame.layout, **changes})
+    return replace(frame, traces=key, layout={**frame.layout, **changes, "meta": None})
 
 
 def _runs(holds: list[bool]) -> Iterator[tuple[int, int]]:

@@ -24,7 +24,10 @@ from h2twin.report.page import Drawing, number
 from h2twin.report.timeline import COLOURS, GREY
 from h2twin.scheduling.problem import Problem
 
-BOX_WIDTH, BOX_HEIGHT, COLUMN, MARGIN, LANE = 132, 42, 146, 104, 15
+BOX_WIDTH, BOX_HEIGHT, COLUMN, LANE = 132, 42, 146, 15
+LONGEST_BUS_NAME, LETTER_WIDTH = 24, 9
+SMALLEST_LOSS = 1e-3
+"""A share of the bus. Less is left to the balance table."""
 ARROW_LENGTH, HEAD, THINNEST, THICKEST = 44, 9, 1.5, 6.5
 SMALLEST_SCALE = 0.75
 """On a narrower screen the diagram scrolls."""
@@ -71,26 +74,35 @@ def _assets(problem: Problem, columns: Columns, buses: Mapping[str, Balance]) ->
             each = [buses[names[at]].assets.get(name, Exchange(0.0, 0.0)) for name in members]
             links[at] = Exchange(*map(sum, zip(*each, strict=True)))
         detail = asset.label if members == [group] else f"{members[0]} to {members[-1]}"
+        detail *= detail != group
         taken = [at for at, port in ports.items() if port.takes]
         if not ports:
             costs = (
                 problem.assets[name].costs(Operation(problem, name, columns)) for name in members
             )
             money = sum(float(cost.sum()) for each in costs for cost in each.values())
-            yield Box(group, f"{number(money, 0)} {problem.plant.currency}", {}, 0, is_dashed=True)
+            detail = f"{asset.KIND}, {number(money, 0)} {problem.plant.currency}"
+            yield Box(group, detail, {}, 0, is_dashed=True)
         elif len(ports) > 1:
-            row = max(min(ports) + 1, min(max(taken, default=0) + 1, max(ports)))
-            yield Box(group, detail, links, row)
+            yield Box(group, detail, links, _nearest_row(list(ports), max(taken, default=0) + 1))
         else:
             ((at, port),) = ports.items()
             is_source = port.gives and not asset.signals().levels
             yield Box(group, detail, links, at if is_source else at + 1)
 
 
+def _nearest_row(buses: list[int], preferred: int) -> int:
+    """Between these buses, where the arrows are shortest."""
+    return min(
+        range(min(buses) + 1, max(buses) + 1),
+        key=lambda row: (sum(abs(row - 0.5 - at) for at in buses), abs(row - preferred)),
+    )
+
+
 def _losses(buses: Mapping[str, Balance]) -> Iterator[Box]:
     for at, balance in enumerate(buses.values()):
         for name, amount in (("spilled", balance.spilled), ("vented", balance.vented)):
-            if round(amount, 2):
+            if amount > SMALLEST_LOSS * balance.given:
                 yield Box(name, "", {at: Exchange(0.0, amount)}, at + 1, is_dashed=True)
 
 
@@ -117,7 +129,8 @@ class _Canvas:
         ]
         self._edges = list(accumulate(heights))
         """The lower edge of each row, which is where its bus lies."""
-        self._width = MARGIN + COLUMN * (1 + max(box.column for box in boxes))
+        self._margin = LETTER_WIDTH * min(max(11, *map(len, buses), 0), LONGEST_BUS_NAME)
+        self._width = self._margin + COLUMN * (1 + max(box.column for box in boxes))
         self._root = Element("svg")
 
     def svg(self, title: str) -> Markup:
@@ -139,11 +152,11 @@ class _Canvas:
         group = _add(self._root, "g", data_bus=name)
         _add(group, "title").text = f"{name}: bus of {self._buses[at].carrier}"
         _add(group, "rect", x=0, y=y - 2.5, width=self._width, height=5, rx=2.5, fill=colour)
-        _text(group, _shortened(name, 13), 0, y - 8, 14, colour, font_weight=600)
+        _text(group, _shortened(name, LONGEST_BUS_NAME), 0, y - 8, 14, colour, font_weight=600)
         _text(group, self._amount(at, self._balances[at].given), 0, y + 18, 12, _QUIET)
 
     def _box(self, box: Box) -> None:
-        group, left = _add(self._root, "g", data_asset=box.name), MARGIN + COLUMN * box.column
+        group, left = _add(self._root, "g", data_asset=box.name), self._margin + COLUMN * box.column
         _add(group, "title").text = f"{box.name}: {box.detail}".removesuffix(": ")
         top = self._edges[box.row - 1] + ARROW_LENGTH if box.row else 2
         above = sorted(at for at in box.links if at < box.row)
@@ -161,7 +174,7 @@ class _Canvas:
         middle, centred = left + BOX_WIDTH / 2, {"text_anchor": "middle"}
         y = top + (18 if box.detail else 26)
         _text(group, _shortened(box.name, 17), middle, y, 12.5, _INK, font_weight=600, **centred)
-        _text(group, _shortened(box.detail, 20), middle, top + 33, 11.5, _QUIET, **centred)
+        _text(group, _shortened(box.detail, 22), middle, top + 33, 11.5, _QUIET, **centred)
 
     def _arrow(self, group: Element, at: int, link: Exchange, x: float, box_y: float) -> None:
         """It points to the bus if the asset gave, and to the box if it took; or both ways."""

@@ -75,6 +75,7 @@ def _stacked(
     layout: dict[str, Any] = {
         "height": height + _AXIS_PX,
         "margin": {"l": 70, "r": 30, "t": 0, "b": _AXIS_PX},
+        "meta": {"panels": len(panels), "panel_px": panel_px, "legend_px": _LEGEND_PX},
         "hovermode": "x unified",
         "hoversubplots": "axis",
         "xaxis": {"anchor": f"y{len(panels)}", "showgrid": True, "zeroline": False, **x_axis},

@@ -70,6 +70,8 @@ def test_each_alert_fires_for_its_cause_and_for_nothing_else(influx, database):
                 sample("account", "served", 60, planned_kg=10, delivered_kg=9.8),
                 sample("account", "idle", 60, planned_kg=0, delivered_kg=0),
                 sample("account", "short", 60, planned_kg=10, delivered_kg=7),
+                sample("account", "warm", 60, planned_mwh=2, delivered_mwh=1.9),
+                sample("account", "cold", 60, planned_mwh=2, delivered_mwh=1),
             ]
         )
         for plant, statuses in {
@@ -93,6 +95,7 @@ def test_each_alert_fires_for_its_cause_and_for_nothing_else(influx, database):
         "best-effort": [("p", None)],
         "fallback": [("r", None)],
         "behind": [("p", "short")],
+        "behind-energy": [("p", "cold")],
     }
     silent = grafana.alert_rules()["silent"]
     assert (grafana.evaluated(ask, silent, time.time_ns()), silent["noDataState"]) == (
@@ -114,7 +117,7 @@ def test_push_sends_everything_and_overwrites_only_when_told_to(api, cli):
     pushed = json.loads(cli("dashboards", "push", api.url, "--json").stdout)
     assert pushed["dashboards"][0] == f"{api.url}d/h2twin-overview"
     assert api.dashboards.keys() == {board["uid"] for board in grafana.boards().values()}
-    assert (len(api.rules), api.interval) == (5, 30)
+    assert (len(api.rules), api.interval) == (6, 30)
     sources = re.findall(r'"datasource": ({.*?})', json.dumps([api.dashboards, api.rules]))
     assert set(sources) == {'{"type": "influxdb", "uid": "abc"}'}
 
@@ -123,7 +126,7 @@ def test_push_sends_everything_and_overwrites_only_when_told_to(api, cli):
         push(api.url, None, replace=False)
     assert api.dashboards["h2twin-rig"]["title"] == "My rig"
     push(api.url, "Plant", replace=True)
-    assert (api.dashboards["h2twin-rig"]["title"], len(api.rules)) == ("Rig", 6)
+    assert (api.dashboards["h2twin-rig"]["title"], len(api.rules)) == ("Rig", 7)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,8 @@ below = 40.0
 {DEPOT}
 [electrolyzer.pem.stack]
 model = "pem-megawatt"
+[contract.offices]
+mw = 0.2
 [chp]
 fuel_price_per_mwh = 10
 letdown_kg_per_s = 20
@@ -108,6 +110,7 @@ def test_every_query_of_every_panel_and_alert_finds_data_after_a_run(after_run):
         "best-effort": {(stored, None): False},
         "fallback": {(stored, None): False},
         "behind": {(stored, "pipe, east"): False},
+        "behind-energy": {(stored, "offices"): False},
     }
     faults = ask('SELECT first("temperature_c.fault"), last("temperature_c.fault") FROM estimate')
     assert grafana.data_of(faults) == [0, 2]

@@ -367,6 +367,78 @@
       "severity": "warning"
      },
      "uid": "h2twin-behind"
+    },
+    {
+     "condition": "C",
+     "data": [
+      {
+       "datasourceUid": "h2twin",
+       "model": {
+        "refId": "A",
+        "datasource": {
+         "type": "influxdb",
+         "uid": "h2twin"
+        },
+        "query": "SELECT (sum(\"planned_mwh\") - sum(\"delivered_mwh\")) / sum(\"planned_mwh\") FROM \"account\" WHERE $timeFilter GROUP BY \"plant\", \"asset\"",
+        "rawQuery": true,
+        "alias": "",
+        "resultFormat": "time_series"
+       },
+       "refId": "A",
+       "relativeTimeRange": {
+        "from": 3600,
+        "to": 0
+       }
+      },
+      {
+       "datasourceUid": "__expr__",
+       "model": {
+        "refId": "B",
+        "type": "reduce",
+        "expression": "A",
+        "reducer": "last"
+       },
+       "refId": "B",
+       "relativeTimeRange": {
+        "from": 0,
+        "to": 0
+       }
+      },
+      {
+       "datasourceUid": "__expr__",
+       "model": {
+        "refId": "C",
+        "type": "threshold",
+        "expression": "B",
+        "conditions": [
+         {
+          "evaluator": {
+           "type": "gt",
+           "params": [
+            0.1
+           ]
+          }
+         }
+        ]
+       },
+       "refId": "C",
+       "relativeTimeRange": {
+        "from": 0,
+        "to": 0
+       }
+      }
+     ],
+     "execErrState": "Error",
+     "for": "10m",
+     "noDataState": "OK",
+     "title": "A contract is threatened: deliveries of energy are behind the plan",
+     "annotations": {
+      "summary": "{{ $labels.asset }} of {{ $labels.plant }} is more than 10% short of the last hour's plan."
+     },
+     "labels": {
+      "severity": "warning"
+     },
+     "uid": "h2twin-behind-energy"
     }
    ]
   }

@@ -50,6 +50,7 @@ class Equipment:
         self.plant, self.rigs = plant, rigs_of(plant)
         self.rig_of = {asset: rig for rig in self.rigs for asset in rig.readings}
         self._kinds = {name: asset.label for name, asset in plant.assets.items()}
+        self.is_power_plant = any(asset.IS_POWER_PLANT for asset in plant.assets.values())
         self._signals = site_signals(plant)
         self._ranges = {rig.name: Limits(rig).ranges for rig in self.rigs}
         self._units: dict[str, dict[str, str]] = {asset: {} for asset in self.rig_of}
@@ -154,8 +155,10 @@ class Equipment:
         if not any(row["main"] for row in rows):
             for row in rows[:3]:
                 row["main"] = True
+        step = picture.step_at(picture.now_ns())
         return {
             "name": asset,
+            "available": step.values.get(f"{asset}.available") if step else None,
             "kind": self._kinds.get(asset, ""),
             "time": ms(reading.time_ns) if reading else None,
             "stale": _why_stale(reading, rig, status, picture),

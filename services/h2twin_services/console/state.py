@@ -21,6 +21,7 @@ def state_of(equipment: Equipment, picture: Picture) -> Json:
         "timezone": plant.timezone,
         "currency": plant.currency,
         "is_scheduled": plant.has_site,
+        "is_power_plant": equipment.is_power_plant,
         "now": ms(picture.now_ns()),
         "simulated_clock": picture.ticks is not None,
         "standstill": stands_still(picture),

@@ -65,16 +65,19 @@ _ALERTS = (
         window_s=86_400,
         above=0,
     ),
-    _Alert(
-        "behind",
-        "A contract is threatened: deliveries are behind the plan",
-        f"{_OF_RIG} is more than {BEHIND_SHARE:.0%} short of the last hour's plan.",
-        "warning",
-        '(sum("planned_kg") - sum("delivered_kg")) / sum("planned_kg") FROM "account" '
-        'WHERE $timeFilter GROUP BY "plant", "asset"',
-        window_s=3600,
-        above=BEHIND_SHARE,
-        pending="10m",
+    *(
+        _Alert(
+            name,
+            f"A contract is threatened: deliveries {what}are behind the plan",
+            f"{_OF_RIG} is more than {BEHIND_SHARE:.0%} short of the last hour's plan.",
+            "warning",
+            f'(sum("planned_{unit}") - sum("delivered_{unit}")) / sum("planned_{unit}") '
+            'FROM "account" WHERE $timeFilter GROUP BY "plant", "asset"',
+            window_s=3600,
+            above=BEHIND_SHARE,
+            pending="10m",
+        )
+        for name, what, unit in (("behind", "", "kg"), ("behind-energy", "of energy ", "mwh"))
     ),
 )
 

@@ -1,10 +1,11 @@
-"""The plant overview: what every scheduled plant has, and then a row for each kind of plant."""
+"""The plant overview: power and money, deliveries, and every flow and level that the plant has."""
 
 from typing import Any
 
 from grafana_foundation_sdk.builders.dashboard import Dashboard, Row
 from grafana_foundation_sdk.models.dashboard import VariableHide
 
+from h2twin.assets.buses import ENERGY, MASS
 from h2twin_services.dashboards.panels import (
     ALARM,
     STEPPED,
@@ -18,7 +19,10 @@ from h2twin_services.dashboards.panels import (
     variable,
     with_panels,
 )
-from h2twin_services.dashboards.queries import ASSETS, PLANT, events, over_time
+from h2twin_services.dashboards.queries import ASSETS, PLANT, events, listed, over_time
+
+_FLOWS = "_(mw|kg_per_h|kg_per_s)$|^level_|^chilled_water_mwh$|^load$"
+_ELSEWHERE = "^power_mw$|^(true|setpoint|limit_low|limit_high|law|command|most)_"
 
 
 def overview() -> Dashboard:
@@ -26,9 +30,12 @@ def overview() -> Dashboard:
     built = board("overview", "Plant overview", "now-24h", "now+24h")
     built.with_variable(currency.hide(VariableHide.HIDE_VARIABLE))
     with_panels(built, [*(each.span(6) for each in _figures()), *_power_and_money()])
-    for title, panels in {"Hydrogen": _hydrogen(), "Combined heat and power": _heat()}.items():
-        with_panels(built.with_row(Row(title)), [p.no_value("None here") for p in panels])
-    return built
+    with_panels(built.with_row(Row("Deliveries")), [p.no_value("None here") for p in _deliveries()])
+    measured = (
+        f""""channel" = 'telemetry' AND "signal" =~ /{_FLOWS}/ AND "signal" !~ /{_ELSEWHERE}/"""
+    )
+    built.with_variable(variable("quantity", listed("signal", measured), several=True))
+    return with_panels(built.with_row(Row("Flows and levels")), [_each_quantity()])
 
 
 def _figures() -> list[Any]:
@@ -82,7 +89,7 @@ def _power_and_money() -> list[Any]:
         ),
         chart(
             "Power of each unit: plan against actual",
-            "What an electrolyzer takes, and what a turbine or a renewable source gives.",
+            "What each takes or gives.",
             "suffix: MW",
             *_against_plan("power_mw", " AND \"asset\" != 'grid'"),
         ),
@@ -97,7 +104,7 @@ def _power_and_money() -> list[Any]:
     ]
 
 
-def _hydrogen() -> list[Any]:
+def _deliveries() -> list[Any]:
     made = figure("Hydrogen made", "In this range.", "suffix: kg", _total('sum("produced_kg")'))
     cost = figure(
         "Cost per kg ($currency)",
@@ -108,47 +115,31 @@ def _hydrogen() -> list[Any]:
     return [
         made.decimals(0).span(12),
         cost.decimals(2).span(12),
-        chart(
-            "Production: plan against actual",
-            "A planned rate is a mean over its step.",
-            "suffix: kg/h",
-            *_against_plan("production_kg_per_h"),
-            span=8,
-        ),
-        chart(
-            "Tanks",
-            "Gauge and plan.",
-            "suffix: kg",
-            *_against_plan("level_kg", style="level"),
-            span=8,
-        ),
-        chart(
-            "Deliveries so far",
-            "To each contract, since the start of this range.",
-            "suffix: kg",
-            _so_far("delivered_kg", ASSETS),
-            _so_far("planned_kg", f"{ASSETS}, planned", "level"),
-            span=8,
+        *(
+            chart(
+                f"Deliveries so far, {units.amount_symbol}",
+                "To each contract, since the start of this range.",
+                f"suffix: {units.amount_symbol}",
+                _so_far(f"delivered_{units.amount}", ASSETS),
+                _so_far(f"planned_{units.amount}", f"{ASSETS}, planned", "level"),
+            )
+            for units in (MASS, ENERGY)
         ),
     ]
 
 
-def _heat() -> list[Any]:
-    return [
-        chart(
-            "Steam: plan against actual",
-            "From each gas turbine's heat recovery and each boiler, with the site's load.",
-            "suffix: kg/s",
-            *_against_plan("steam_kg_per_s"),
-            Query(_planned("steam_load_kg_per_s"), "load", "intended"),
-        ),
-        chart(
-            "Fuel: plan against actual",
-            "Of each gas turbine and boiler.",
-            "suffix: kg/s",
-            *_against_plan("fuel_kg_per_s"),
-        ),
-    ]
+def _each_quantity() -> Any:
+    """One chart for each flow or level that any asset sends. Its name gives the unit."""
+    actual = over_time("mean(/^${quantity:regex}$/)", "telemetry", PLANT)
+    panel = chart(
+        "$quantity: plan against actual",
+        "A planned rate is a mean over its step. A planned level is that at the step's end.",
+        None,
+        Query(actual, f"{ASSETS} $quantity"),
+        Query(_planned("${quantity:regex}"), f"planned: {ASSETS} $quantity", "intended"),
+        span=24,
+    )
+    return panel.repeat("quantity").repeat_direction("h").max_per_row(2)
 
 
 def _total(select: str) -> Query:
@@ -165,6 +156,6 @@ def _planned(pattern: str, only: str = "", by: str = "asset") -> str:
     return f'SELECT "value" FROM "planned" WHERE {where} AND $timeFilter GROUP BY "{by}"'
 
 
-def _against_plan(signal: str, only: str = "", style: str = "intended") -> tuple[Query, Query]:
+def _against_plan(signal: str, only: str) -> tuple[Query, Query]:
     actual = Query(over_time(f'mean("{signal}")', "telemetry", PLANT + only), ASSETS)
-    return actual, Query(_planned(signal, only), f"{ASSETS}, planned", style)
+    return actual, Query(_planned(signal, only), f"{ASSETS}, planned", "intended")

@@ -2,7 +2,7 @@
 
 import { changeMode, changeValues, rollBack } from "./dialogs.js";
 import { el } from "./dom.js";
-import { clock, near, number, sentence } from "./format.js";
+import { clock, fixed, near, number, sentence } from "./format.js";
 import { restsOn } from "./versions.js";
 
 const unfolded = new Set();
@@ -48,6 +48,7 @@ function assetView(asset, state, page) {
     el("div.title", {}, el("h3", {}, asset.name), el("span.quiet", {}, asset.kind),
       !asset.stale && !asset.time && el("span.quiet", {}, "· awaiting its first sample"),
       state.rigs.some((rig) => rig.trips.some((trip) => trip.unit === asset.name)) && el("span.tag.alarm", {}, "Tripped"),
+      (asset.available ?? 1) < 1 && el("span.tag", {}, asset.available ? `${fixed(100 * asset.available, 0)} % available` : "Unavailable"),
       asset.stale && el("span.tag.warning", { title: sentence(asset.stale) }, since),
       hidden > 0 && el("button.more", { onclick: fold, "aria-expanded": String(isOpen) }, isOpen ? "fewer ▴" : `${hidden} more ▾`)),
     asset.signals.filter((row) => row.main || row.fault || isOpen).map((row) =>

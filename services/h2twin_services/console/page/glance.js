@@ -85,7 +85,7 @@ export function tiles(state, page) {
     tile("Price", money(plan?.price), `${currency}/MWh`, unpublished || (plan?.next_time && `${money(plan.next_price)} from ${clock(plan.next_time)}`), state.online ? "" : "stale"),
     tile("Grid power", number(power?.value, "MW"), "MW", power?.plan != null && `plan ${number(power.plan, "MW")} MW`, look),
     tile("Net cost today", money(costs.cost, 0), currency, costs.time ? `plan ${money(costs.planned_cost, 0)} ${currency}, to ${clock(costs.time)}${unpriced}` : "nothing booked yet", booked),
-    makesHydrogen && tile("Hydrogen cost today", money(costs.cost_per_kg), `${currency}/kg`, costs.time && `${money(costs.produced_kg, 0)} kg made`, booked),
+    makesHydrogen && !state.is_power_plant && tile("Hydrogen cost today", money(costs.cost_per_kg), `${currency}/kg`, costs.time && `${money(costs.produced_kg, 0)} kg made`, booked),
   ];
 }
 
