@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from h2twin.models.catalogue import load_model
     from h2twin.models.model import Model, Quantity
     from h2twin.plant import Plant, PlantState, load_plant
+    from h2twin.scheduling.open_model import to_pyomo
     from h2twin.scheduling.plan import Plan, Status
     from h2twin.scheduling.scheduler import schedule
     from h2twin.series.log import Log, read_log
@@ -48,6 +49,7 @@ _HOMES = {
     "run_backtest": "h2twin.backtest.study",
     "schedule": "h2twin.scheduling.scheduler",
     "simulate": "h2twin.simulation",
+    "to_pyomo": "h2twin.scheduling.open_model",
 }
 
 __all__ = [
@@ -75,6 +77,7 @@ __all__ = [
     "run_backtest",
     "schedule",
     "simulate",
+    "to_pyomo",
 ]
 
 

@@ -20,6 +20,8 @@ from h2twin.series.series import Prices, Series
 DEFAULT_GAP = 5e-4
 DEFAULT_CHP_GAP = 5e-3
 MOST_STEPS = 120_000
+LIMITS_SHARE = 0.5
+"""Of the time that is left, for the search for the limits that bind."""
 
 
 def schedule(
@@ -55,6 +57,7 @@ def schedule(
     plan = solve(
         problem, gap=gap, time_limit_s=time_limit_s, best_effort=best_effort, cancel=cancel
     )
+    plan = with_binding_limits(plan, time_limit_s, cancel)
     return replace(plan, notes=plan.notes + currency_notes(plant, prices, deviation_prices))
 
 
@@ -66,20 +69,26 @@ def solve(
     best_effort: bool = False,
     cancel: threading.Event | None = None,
     progress: Progress = lambda _: None,
+    names_limits: bool = True,
 ) -> Plan:
-    """`schedule`, for inputs that are already checked and aligned."""
+    """`schedule`, for inputs that are already checked and aligned.
+
+    A refusal names the limits that bind, unless `names_limits` is off or `best_effort` on: those
+    who plan window after window do not wait for that search.
+    """
     began = time.monotonic()
     time_limit_s = default_time_limit_s(problem) if time_limit_s is None else time_limit_s
     gap = default_gap(problem) if gap is None else gap
     _check_request(problem, gap, time_limit_s)
     budget = Budget(began + time_limit_s, cancel)
-    if problem.plant.chp:
-        from h2twin.scheduling.chp.rolling import plan_chp
-
-        plan = plan_chp(problem, gap, budget, progress, best_effort=best_effort)
-    elif found := _plan_site(problem, gap, budget, progress, best_effort=best_effort):
-        plan = found
-    else:
+    try:
+        plan = _plan(problem, gap, budget, progress, best_effort=best_effort)
+    except Infeasible as refusal:
+        if best_effort or not names_limits:
+            raise
+        progress("Looking for the limit that binds")
+        raise Infeasible(" ".join([str(refusal), *_binding_limits(problem, budget)])) from None
+    if plan is None:
         raise OutOfTime(
             f"No plan was found in {time_limit_s:g} s. Allow more time (--time-limit), or plan "
             "fewer days or longer steps (--step-minutes)."
@@ -89,10 +98,36 @@ def solve(
     return replace(plan, seconds=time.monotonic() - began)
 
 
-def _plan_site(
+def with_binding_limits(
+    plan: Plan, time_limit_s: float | None, cancel: threading.Event | None = None
+) -> Plan:
+    """A plan of best effort gets notes on the limits that bind, in the time that it has left."""
+    if plan.status is not Status.BEST_EFFORT:
+        return plan
+    began = time.monotonic() - plan.seconds
+    budget = Budget(began + (time_limit_s or default_time_limit_s(plan.problem)), cancel)
+    notes = (*plan.notes, *_binding_limits(plan.problem, budget))
+    return replace(plan, notes=notes, seconds=time.monotonic() - began)
+
+
+def _binding_limits(problem: Problem, budget: Budget) -> list[str]:
+    from h2twin.scheduling.binding import binding_limits
+
+    if not problem.plant.chp:
+        return binding_limits(problem, budget.share(LIMITS_SHARE))
+    from h2twin.scheduling.chp.rolling import chp_limits
+
+    return chp_limits(problem, budget.share(LIMITS_SHARE))
+
+
+def _plan(
     problem: Problem, gap: float, budget: Budget, progress: Progress, *, best_effort: bool
 ) -> Plan | None:
     """By dynamic programming where that proves the gap, else by the mixed-integer program."""
+    if problem.plant.chp:
+        from h2twin.scheduling.chp.rolling import plan_chp
+
+        return plan_chp(problem, gap, budget, progress, best_effort=best_effort)
     plan = plan_by_levels(problem, gap, budget.share(0.5), progress)
     if plan is None or plan.status is not Status.OPTIMAL:
         other = plan_by_program(problem, gap, budget, progress, best_effort=best_effort)
@@ -117,16 +152,19 @@ def plan_by_program(
     values, misses = solution.values, []
     if solution.infeasible:
         progress("No plan meets the request; looking for the cause")
-        site, values = shortfall.least_shortfall(problem, budget.share(0.5), progress)
-        if not best_effort:
-            raise Infeasible(
-                " ".join(["No plan meets the request.", *shortfall.describe(site, values)])
-            )
+        found = shortfall.least_shortfall(problem, budget.share(0.5), progress)
+        site, values = found.site, found.values
+        if values is None and best_effort and not found.is_proven:
+            raise OutOfTime(f"{shortfall.NO_PLAN} {shortfall.UNPROVEN}")
+        if values is None or not best_effort:
+            facts = shortfall.explained(found, budget.share(0.5))
+            raise Infeasible(" ".join([shortfall.NO_PLAN, *facts]))
         solution = site.solve(
             shortfall.missing_no_more(site, values), budget, gap, progress, values
         )
         values = values if solution.values is None else solution.values
         misses = list(shortfall.describe(site, values))
+        misses += [shortfall.MAY_MISS_LESS] * (bool(misses) and not found.is_proven)
     if values is None:
         return None
     bound = solution.bound if math.isfinite(solution.bound) else site.plain_bound()
@@ -151,12 +189,16 @@ def _unit_count(problem: Problem) -> int:
 
 
 def _check_request(problem: Problem, gap: float, time_limit_s: float) -> None:
-    if not problem.plant.has_site:
-        raise InputError(f"{problem.plant.name} has only rigs, and so nothing to schedule.")
+    check_problem(problem)
     if not 0 <= gap < 1:
         raise InputError(f"The gap is a fraction from 0 to 1, such as 0.001; got {gap:g}.")
     if not time_limit_s > 0:
         raise InputError(f"The time limit must be above zero seconds; got {time_limit_s:g}.")
+
+
+def check_problem(problem: Problem) -> None:
+    if not problem.plant.has_site:
+        raise InputError(f"{problem.plant.name} has only rigs, and so nothing to schedule.")
     most = MOST_STEPS // max(1, sum(MASS in each.throughput() for each in problem.assets.values()))
     if len(problem) > most:
         raise InputError(

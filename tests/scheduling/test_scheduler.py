@@ -135,6 +135,9 @@ def test_the_flexible_contract_is_cut_first_and_as_late_as_possible():
         "No plan meets the request. Contract 'trailers' is 160 kg short at hour 72 "
         "(2025-01-09 00:00 UTC); it first falls short, by 40 kg, at hour 48 (2025-01-08 00:00 UTC)."
         " Storage 'tank' ends 200 kg below the 200 kg that it must end with."
+        # 45 kg/h are due, and 2 MW make 40.
+        " The 2 MW of electrolyzer 'el' binds: scaling electrolyzer.el to 2.25 MW is the least "
+        "change that meets the request."
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from h2twin.blocks.timing import needed
 from h2twin.errors import Infeasible
 from h2twin.milp.highs import Budget
 from h2twin.milp.windows import Progress
-from h2twin.scheduling import rules
-from h2twin.scheduling.chp.search import search
+from h2twin.scheduling import rules, shortfall
+from h2twin.scheduling.binding import binding_limits
+from h2twin.scheduling.chp.search import has_plan, outer_approximation, search
 from h2twin.scheduling.plan import Method, Plan, Status, relative_gap
 from h2twin.scheduling.problem import Problem
 
@@ -33,7 +35,8 @@ def plan_chp(
         share = budget.share(1.0 if is_last else min(0.5, 4 / left))
         plan = search(part, gap, share, progress if is_last and not number else lambda _: None)
         if plan.notes and not best_effort:
-            raise Infeasible(" ".join(["No plan meets the request.", *plan.notes]))
+            facts = [shortfall.UNPROVEN] if shortfall.MAY_MISS_LESS in plan.notes else plan.notes
+            raise Infeasible(" ".join([shortfall.NO_PLAN, *facts]))
         notes += plan.notes
         unproven += max(0.0, plan.cost - plan.bound)
         is_close &= relative_gap(plan.cost, plan.bound) <= gap + 1e-7
@@ -46,6 +49,15 @@ def plan_chp(
     status = Status.OPTIMAL if is_close else Status.FEASIBLE
     whole = Plan(problem, columns, Status.BEST_EFFORT if notes else status, -math.inf, 0.0, notes)
     return replace(whole, bound=whole.cost - unproven, method=Method.OUTER_APPROXIMATION)
+
+
+def chp_limits(problem: Problem, budget: Budget) -> list[str]:
+    """None for a plan in pieces: a day may fail by the state that the day before has left."""
+    if is_rolled(problem):
+        return []
+    return binding_limits(
+        problem, budget, partial(outer_approximation, is_tightened=False), has_plan
+    )
 
 
 def is_rolled(problem: Problem) -> bool:

@@ -2,10 +2,8 @@
 planes until the two costs agree."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
+from typing import NoReturn
 
 from h2twin.assets.chp.site import chp_of, loads_of
 from h2twin.assets.context import Horizon
@@ -26,6 +24,7 @@ RELAXED_ROUNDS, MOST_ROUNDS, MOST_SPLITS = 3, 12, 2
 _DEMAND_WEIGHT = 0.02
 """Of a missed contract or level, beside that of the site's own loads."""
 _MISS_PRICE = 20.0
+_ANY_GAP = 1e6
 
 
 class _Relaxation:
@@ -42,13 +41,16 @@ class _Relaxation:
         """Steps, each with a solution whose units failed in it."""
 
     def program(self, objective: list[Linear]) -> Program:
+        return self.model().minimising(objective)
+
+    def model(self) -> Model:
         model = self._site.model.copy()
         for name, envelope in self.envelopes.items():
             model.scope, terms = f"{name}.envelope", self._site.terms[name]
             envelope.state(model, terms.on, list(terms.flows.values()))
         for step, solution in self.barred:
             self._bar(model, step, solution)
-        return model.minimising(objective)
+        return model
 
     def _bar(self, model: Model, step: int, solution: Floats) -> None:
         switches = self._site.switches
@@ -66,8 +68,30 @@ class _Relaxation:
                 return
 
 
-def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> Plan:
-    """Where no plan meets the request, the result is one of best effort."""
+def outer_approximation(site: Site, *, is_tightened: bool = True) -> Model:
+    """The site's rows with planes around each gas turbine: the first ones, or also those that the
+    linear relaxation of the cost calls for."""
+    relaxation = _Relaxation(site)
+    if is_tightened:
+        relaxation.tighten(site.costs, Budget())
+    return relaxation.model()
+
+
+def has_plan(problem: Problem, budget: Budget) -> bool | None:
+    """On the nonlinear models. None if that was not settled."""
+    try:
+        search(problem, _ANY_GAP, budget, lambda _: None, may_miss=False)
+    except Infeasible:
+        return False
+    except OutOfTime:
+        return None
+    return True
+
+
+def search(
+    problem: Problem, gap: float, budget: Budget, progress: Progress, *, may_miss: bool = True
+) -> Plan:
+    """Where no plan meets the request, the result is one of best effort, if it `may_miss`."""
     site = Site(problem)
     relaxation, finishing = _Relaxation(site), Budget(cancel=budget.cancel)
     relaxation.tighten(site.costs, budget.share(0.3))
@@ -78,8 +102,8 @@ def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> 
         program = relaxation.program(site.costs)
         solution = site.solve(program, budget.share(0.85), gap / 2, progress)
         if solution.values is None:
-            if best is None and solution.infeasible:
-                return _missing_least(problem, gap, budget)
+            if best is None and solution.infeasible and (may_miss or not relaxation.barred):
+                return _missing_least(problem, gap, budget) if may_miss else _refuse()
             break
         if not relaxation.barred:  # barring is a guess, and proves nothing
             bound = max(bound, solution.bound)
@@ -113,6 +137,10 @@ def search(problem: Problem, gap: float, budget: Budget, progress: Progress) -> 
     return replace(best, bound=bound)
 
 
+def _refuse() -> NoReturn:
+    raise Infeasible(shortfall.NO_PLAN)
+
+
 def _plan(site: Site, found: Dispatch, budget: Budget) -> Plan:
     columns = site.columns(site.steadied(found.values, budget), found.settings)
     return Plan(site.problem, columns, Status.FEASIBLE, -math.inf, 0.0)
@@ -127,28 +155,21 @@ def _missing_least(problem: Problem, gap: float, budget: Budget) -> Plan:
         site.costs.append(miss.amount * (price * weight))
     relaxation = _Relaxation(site)
     relaxation.tighten(site.costs, budget.share(0.3))
-    values = solve(relaxation.program(site.costs), budget, gap=gap).values
+    solution = solve(relaxation.program(site.costs), budget, gap=gap)
+    values, is_proven = (
+        solution.values,
+        relative_gap(solution.objective, solution.bound) <= gap + 1e-7,
+    )
+    if not solution.infeasible and values is None:
+        raise OutOfTime(f"{shortfall.NO_PLAN} {shortfall.UNPROVEN}")
     found = None if values is None else dispatch(site, values, Budget(cancel=budget.cancel))
     if found is None or len(found.missed):
         raise Infeasible(
             "No plan meets the request. Check the loads and the initial state against the units' "
             "ranges, at these ambient temperatures."
         )
-    notes = (*_causes(site, found.values), *shortfall.describe(site, found.values))
+    notes = tuple(shortfall.describe(site, found.values))
+    notes += (shortfall.MAY_MISS_LESS,) * (bool(notes) and not is_proven)
     status = Status.BEST_EFFORT if notes else Status.FEASIBLE
     plan = Plan(problem, site.columns(found.values, found.settings), status, bound, 0.0, notes)
     return replace(plan, bound=min(bound, plan.cost))
-
-
-def _causes(site: Site, solution: Floats) -> Iterator[str]:
-    for miss in site.misses:
-        amounts = miss.amount.value(solution)
-        if miss.kind not in shortfall.DEMANDS and len(steps := np.flatnonzero(amounts > 1e-4)):
-            more = f", and so in {len(steps) - 1} later steps, by up to {amounts.max():.3g}"
-            words = {
-                "lack": f"the site lacks {{}} {miss.unit} of ",
-                "surplus": f"the units make {{}} {miss.unit} more than can be taken of ",
-            }
-            what = words.get(miss.kind, miss.kind).format(f"{amounts[steps[0]]:.3g}")
-            what += miss.name * (miss.kind in words)
-            yield f"At {site.problem.label(int(steps[0]))} {what}{more * (len(steps) > 1)}."
