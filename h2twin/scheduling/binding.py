@@ -128,7 +128,7 @@ class _Search:
 
     def _look_for_remedy(self, furthest: Lifts) -> None:
         order = sorted(furthest, key=lambda limit: not limit.is_scale)
-        if any(limit.is_minimum for limit in order) and self._has_plan(furthest) is False:
+        if not order[0].is_scale and self._has_plan(furthest) is False:
             return
         least = {limit: furthest[limit] for limit in order}
         for limit in order:

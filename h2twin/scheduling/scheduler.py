@@ -55,9 +55,13 @@ def schedule(
         deviation_prices=deviation_prices,
     )
     plan = solve(
-        problem, gap=gap, time_limit_s=time_limit_s, best_effort=best_effort, cancel=cancel
+        problem,
+        gap=gap,
+        time_limit_s=time_limit_s,
+        best_effort=best_effort,
+        cancel=cancel,
+        names_limits=True,
     )
-    plan = with_binding_limits(plan, time_limit_s, cancel)
     return replace(plan, notes=plan.notes + currency_notes(plant, prices, deviation_prices))
 
 
@@ -69,12 +73,12 @@ def solve(
     best_effort: bool = False,
     cancel: threading.Event | None = None,
     progress: Progress = lambda _: None,
-    names_limits: bool = True,
+    names_limits: bool = False,
 ) -> Plan:
     """`schedule`, for inputs that are already checked and aligned.
 
-    A refusal names the limits that bind, unless `names_limits` is off or `best_effort` on: those
-    who plan window after window do not wait for that search.
+    With `names_limits`, a refusal or a plan of best effort also names the limits that bind. That
+    search takes seconds, which those who plan many windows or designs do not wait for.
     """
     began = time.monotonic()
     time_limit_s = default_time_limit_s(problem) if time_limit_s is None else time_limit_s
@@ -84,10 +88,10 @@ def solve(
     try:
         plan = _plan(problem, gap, budget, progress, best_effort=best_effort)
     except Infeasible as refusal:
-        if best_effort or not names_limits:
+        if not names_limits:
             raise
-        progress("Looking for the limit that binds")
-        raise Infeasible(" ".join([str(refusal), *_binding_limits(problem, budget)])) from None
+        limits = _binding_limits(problem, budget, progress)
+        raise Infeasible(" ".join([str(refusal), *limits])) from None
     if plan is None:
         raise OutOfTime(
             f"No plan was found in {time_limit_s:g} s. Allow more time (--time-limit), or plan "
@@ -95,24 +99,15 @@ def solve(
         )
     if plan.status is not Status.BEST_EFFORT:
         verify(plan)
+    elif names_limits:
+        plan = replace(plan, notes=(*plan.notes, *_binding_limits(problem, budget, progress)))
     return replace(plan, seconds=time.monotonic() - began)
 
 
-def with_binding_limits(
-    plan: Plan, time_limit_s: float | None, cancel: threading.Event | None = None
-) -> Plan:
-    """A plan of best effort gets notes on the limits that bind, in the time that it has left."""
-    if plan.status is not Status.BEST_EFFORT:
-        return plan
-    began = time.monotonic() - plan.seconds
-    budget = Budget(began + (time_limit_s or default_time_limit_s(plan.problem)), cancel)
-    notes = (*plan.notes, *_binding_limits(plan.problem, budget))
-    return replace(plan, notes=notes, seconds=time.monotonic() - began)
-
-
-def _binding_limits(problem: Problem, budget: Budget) -> list[str]:
+def _binding_limits(problem: Problem, budget: Budget, progress: Progress) -> list[str]:
     from h2twin.scheduling.binding import binding_limits
 
+    progress("Looking for the limit that binds")
     if not problem.plant.chp:
         return binding_limits(problem, budget.share(LIMITS_SHARE))
     from h2twin.scheduling.chp.rolling import chp_limits

@@ -40,9 +40,22 @@ class Shortfall(NamedTuple):
 
 
 def least_shortfall(problem: Problem, budget: Budget, progress: Progress) -> Shortfall:
+    """At first a bus may be out of balance, at a high weight: HiGHS is often quicker so. If the
+    solution makes use of that, or is not proven, the search goes on without it."""
     site = Site(problem, elastic=True)
-    solution = site.solve(_balanced(site, weighted(site)), budget, GAP, progress)
-    return Shortfall(site, solution.values, _is_proven(solution))
+    first = site.solve(site.model.minimising(weighted(site)), budget.share(0.6), GAP, progress)
+    start = first.values
+    if start is not None and any(
+        miss.amount.value(start).max() > NEGLIGIBLE for miss in _hard_misses(site)
+    ):
+        start = None
+    if first.infeasible or (start is not None and _is_proven(first)):
+        return Shortfall(site, start, True)
+    second = site.solve(_balanced(site, weighted(site)), budget, GAP, progress, start)
+    if second.values is None and start is not None:
+        return Shortfall(site, start, False)
+    second = replace(second, bound=max(first.bound, second.bound))
+    return Shortfall(site, second.values, _is_proven(second))
 
 
 def has_plan(problem: Problem, budget: Budget, *, elastic: bool = False) -> bool | None:
@@ -71,10 +84,13 @@ def _is_proven(solution: Solution) -> bool:
 
 def _balanced(site: Site, objective: Iterable[Linear]) -> Program:
     program = site.model.minimising(objective)
-    for miss in site.misses:
-        if miss.kind in HARD_LIMITS:
-            program.high[miss.amount.columns[:, 0]] = 0.0
+    for miss in _hard_misses(site):
+        program.high[miss.amount.columns[:, 0]] = 0.0
     return program
+
+
+def _hard_misses(site: Site) -> list[Miss]:
+    return [miss for miss in site.misses if miss.kind in HARD_LIMITS]
 
 
 def _ranges(found: Shortfall, budget: Budget) -> Iterator[str]:
@@ -93,7 +109,7 @@ def _ranges(found: Shortfall, budget: Budget) -> Iterator[str]:
 
 def _imbalances(site: Site, budget: Budget) -> Iterator[str]:
     """For a site on which some bus does not balance, whatever is left undelivered."""
-    problem, hard = site.problem, [miss for miss in site.misses if miss.kind in HARD_LIMITS]
+    problem, hard = site.problem, _hard_misses(site)
     program = site.model.minimising(x.amount * (x.weight * _urgency(site, x)) for x in hard)
     solution = site.solve(program, budget.share(0.5), GAP, lambda _: None)
     if solution.infeasible:

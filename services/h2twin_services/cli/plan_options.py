@@ -107,7 +107,7 @@ class PlanOptions:
             raise InputError(f"--step-minutes {self.step_minutes} does not divide {hours:g} hours.")
         return prices.on_grid(prices.start, step, count)
 
-    def solve(self, problem: "Problem") -> "Plan":
+    def solve(self, problem: "Problem", *, names_limits: bool = False) -> "Plan":
         """Plan at `--server` if that was given, else in this process."""
         from h2twin.scheduling.scheduler import default_gap, solve
 
@@ -121,7 +121,7 @@ class PlanOptions:
 
             plan = SchedulerClient(self.server).solve(problem, **request)
         else:
-            plan = solve(problem, **request, progress=now_and_then())
+            plan = solve(problem, **request, progress=now_and_then(), names_limits=names_limits)
         for note in plan.notes:
             tell(f"Warning: {note}")
         if plan.status == "feasible":

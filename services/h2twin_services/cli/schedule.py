@@ -61,9 +61,7 @@ def schedule(
 
     if export:
         _export(problem, export)
-    plan = planning.solve(problem)
-    if plan.status == "best_effort" and not planning.server:
-        plan = _with_binding_limits(plan, planning.time_limit)
+    plan = planning.solve(problem, names_limits=True)
     plan = replace(plan, notes=plan.notes + currency_notes(problem.plant, prices))
     if out:
         write_atomically(out, plan.to_csv())
@@ -87,15 +85,6 @@ def _export(problem: "Problem", target: Path) -> None:
     if caveat := export(problem, target):
         tell(f"Note: {caveat}")
     tell(f"The problem is written to {target}.")
-
-
-def _with_binding_limits(plan: "Plan", time_limit_s: float | None) -> "Plan":
-    from h2twin.scheduling.scheduler import with_binding_limits
-
-    explained = with_binding_limits(plan, time_limit_s)
-    for note in explained.notes[len(plan.notes) :]:
-        tell(f"Note: {note}")
-    return explained
 
 
 def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:

@@ -20,6 +20,7 @@ def answer(request: ScheduleRequest, deadline: float | None) -> ScheduleResponse
         gap=request.gap if request.HasField("gap") else None,
         time_limit_s=search_time_s(limit_s, left_s),
         best_effort=request.best_effort,
+        names_limits=not request.best_effort,
     )
     return wire.response_of(plan)
 
