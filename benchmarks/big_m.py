@@ -9,6 +9,7 @@ import time
 import pyomo.environ as pyo
 from pyomo.contrib.appsi.solvers import Highs
 
+from h2twin.scheduling.accounts import obligations
 from h2twin.scheduling.problem import Problem
 
 
@@ -68,7 +69,7 @@ def _state(problem: Problem) -> pyo.ConcreteModel:
         before = m.level[t - 1] if t else tank.initial_kg
         add(m.level[t] == before + rate - firm - m.loading[t])
     add(m.level[steps[-1]] >= tank.initial_kg)
-    for day, due in zip(problem.days, problem.due_kg(daily), strict=True):
+    for day, due in zip(problem.days, obligations(problem)[daily].due, strict=True):
         add(sum(m.loading[t] for t in range(day.first, day.end)) == due)
     m.cost = pyo.Objective(
         expr=sum(

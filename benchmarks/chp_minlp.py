@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from h2twin.assets.chp.region import FUEL_MW, bounds
+from h2twin.assets.chp.site import chp_of, loads_of
 from h2twin.assets.chp.train import Settings, excess, train
 from h2twin.scheduling.problem import Problem
 from h2twin.scheduling.site import Site
@@ -46,14 +47,13 @@ def _solve(problem: Problem, gap: float, limit_s: float, result: Connection) -> 
     most_s = math.ceil(time.process_time() + 2 * limit_s)
     resource.setrlimit(resource.RLIMIT_CPU, (most_s, most_s))
     site = Site(problem)
-    assert site.chp is not None
-    program, ambient_c = site.program(), problem.loads["ambient_c"]
+    program, ambient_c = site.program(), loads_of(problem)["ambient_c"]
     x = ca.SX.sym("x", len(program.cost))
     variables, low, high = [x], [program.low], [program.high]
     rows = [ca.mtimes(ca.DM(csc_matrix(program.matrix)), x)]
     row_low, row_high = [program.row_low], [program.row_high]
-    for name, unit in site.chp.chp.gas_turbine.items():
-        on = x[site.chp.commitments[name].dispatch.columns[:, 0].tolist()]
+    for name, unit in chp_of(problem).gas_turbine.items():
+        on = x[site.terms[name].on.columns[:, 0].tolist()]
         settings = [ca.SX.sym(key, len(problem)) for key in Settings._fields]
         least, most = bounds(unit, ambient_c)
         variables, low, high = [*variables, *settings], [*low, *least.T], [*high, *most.T]
@@ -64,7 +64,7 @@ def _solve(problem: Problem, gap: float, limit_s: float, result: Connection) -> 
             state.fuel_kg_per_s * FUEL_MW,
             state.cooling_mw,
         )
-        for flow, exact in zip(site.chp.turbines[name], made, strict=True):
+        for flow, exact in zip(site.terms[name].flows.values(), made, strict=True):
             rows.append(x[flow.columns[:, 0].tolist()] - on * exact)
             row_low.append(np.zeros(len(problem)))
         for passed in excess(unit, ambient_c, state).values():

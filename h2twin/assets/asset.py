@@ -249,6 +249,11 @@ class Asset(Table):
     def add_site_rows(self, rows: Rows) -> None:
         """Rows that need the other assets' terms."""
 
+    def most_worth(self, horizon: Horizon, bus: str) -> Floats:
+        """In each step, the most that it earns from one more unit that it takes from a bus, if it
+        can always do with less. Else infinite, which is safe and only makes the search slower."""
+        return np.full(horizon.steps, math.inf)
+
     def derive(self, decided: Operation) -> dict[str, Floats]:
         """The columns that follow from its decisions, or that replace them."""
         return {}

@@ -69,6 +69,17 @@ class Horizon:
             np.add.reduceat(rate, [day.first for day in self.problem.days]) * self.step_h
         )
 
+    def most_worth(self, bus: str) -> Floats:
+        """The most that one more unit on a bus can earn, in each step."""
+        problem, unknown = self.problem, np.full(self.steps, math.inf)
+        if (under_way := problem.once("worth under way", set[str])) & {bus}:
+            return unknown  # converters in a circle
+        under_way.add(bus)
+        takers = (name for name, port in problem.buses[bus].ports.items() if port.takes)
+        worths = [problem.assets[name].most_worth(Horizon(problem, name), bus) for name in takers]
+        under_way.remove(bus)
+        return np.asarray(np.max([np.zeros(self.steps), *worths], axis=0))
+
     def carrier(self, bus: str) -> str:
         return self.problem.buses[bus].carrier
 
@@ -155,6 +166,8 @@ class SiteRows:
     """Rates whose timing costs nothing."""
     waste_pays: Flags | bool = False
     """The steps in which drawing more power than is needed could be a gain."""
+    least_power_price: Floats | float = 0.0
+    """In the other steps, the least that a MWh less saves."""
 
     def extremes(self, bus: str) -> tuple[Floats, Floats]:
         """The least and the most that all flows so far can give to a bus."""

@@ -176,6 +176,14 @@ class Converter(Unit):
             rows.flow(bus, flow)
         rows.pay(load * (rows.value("wear_per_h") * rows.step_h))
 
+    def most_worth(self, horizon: Horizon, bus: str) -> Floats:
+        flows = self.flows({"load": 1.0})
+        other_inputs = {name for name, flow in flows.items() if flow < 0} - {bus, POWER}
+        if self.is_committed or self.max_ramp_per_h or other_inputs or flows[bus] >= 0:
+            return super().most_worth(horizon, bus)
+        outputs = (horizon.most_worth(name) * flow for name, flow in flows.items() if flow > 0)
+        return np.asarray(sum(outputs, np.zeros(horizon.steps)) / -flows[bus])
+
     def derive(self, decided: Operation) -> dict[str, Floats]:
         return {"starts": starts_of(decided["load"], decided.state["load"]).astype(float)}
 

@@ -326,8 +326,10 @@ class Electrolyzer(Unit):
 
     def add_site_rows(self, rows: Rows) -> None:
         """More power than the curve's also gives more heat, which may be worth more than it."""
-        always = not self.is_convex or bool(self.heat and self.heat.share)
-        rows.site.terms[rows.name].point.keep_on_curve(rows.site.waste_pays | always)
+        site, steps = rows.site, rows.site.waste_pays | (not self.is_convex)
+        if self.heat and self.heat.share:
+            steps |= site.least_power_price <= self.heat.share * rows.most_worth(self.heat.bus)
+        site.terms[rows.name].point.keep_on_curve(steps)
 
     def terms(
         self,
@@ -383,8 +385,8 @@ class Electrolyzer(Unit):
             if start and self.first_step_kg_per_h(start, step_h) < self.min_load_kg_per_h - 1e-9:
                 raise InputError(
                     f"electrolyzer.{name}.{key}.delay_s is {start.delay_s:g} s, which leaves less "
-                    f"than the minimum load in a step of {step_h * 60:g} minutes, so the unit could "
-                    "never start. Plan in longer steps (--step-minutes), or shorten the delay."
+                    f"than the minimum load in a step of {step_h * 60:g} minutes, so the unit "
+                    "could never start. Plan in longer steps (--step-minutes), or shorten it."
                 )
 
     def _tie_to_warm_up(
@@ -663,7 +665,7 @@ class Electrolyzer(Unit):
     def _reachable(
         self, view: View, quota: Quota | None, meter: float, high: float
     ) -> tuple[float, float]:
-        """The means that the load range and the ramp limits allow after the step that just ended."""
+        """The means that the load range and the ramps allow after the step that just ended."""
         before = quota.mean_rate(view.time_ns, meter) if quota else 0.0
         up, down = self.max_ramp_up_kg_per_h_per_h, self.max_ramp_down_kg_per_h_per_h
         return (

@@ -166,6 +166,7 @@ class Grid(Asset):
         firm_mw, margin = most - problem.total_free_mw, 0.0 if fee is None else fee
         cannot_sell = (problem.export_price <= margin) | (export_mw < firm_mw)
         rows.site.waste_pays |= (problem.import_price < margin) | (cannot_sell & (firm_mw > 1e-9))
+        rows.site.least_power_price = (problem.import_price - margin) * (most <= 0)
         return net
 
     def _has_peak_charge(self, horizon: Horizon) -> bool:

@@ -44,7 +44,10 @@ class Farm(Asset):
     def inputs(self) -> dict[str, Input]:
         keys = {key: getattr(self, key) for key in ("column", "timezone", "rated", "typical_year")}
         factors = CapacityFactors.model_construct(file=self.profile, **keys)
-        return super().inputs() | {"profile": Input(factors, Span(0.0, 1.0), lapses=True)}
+        called = "values in the profile of {name!r}"
+        return super().inputs() | {
+            "profile": Input(factors, Span(0, 1), lapses=True, called=called)
+        }
 
     def output_mw(self, horizon: Horizon) -> Floats:
         return self.capacity_mw * horizon.value("profile") * horizon.value("available")

@@ -107,7 +107,9 @@ class Reserve(Asset):
                 file=self.prices, column=self.column, timezone=self.timezone
             )
         is_traded = not (isinstance(price, Varying) and price.when)
-        return super().inputs() | {PRICE: Input(price, Span(-1e9), is_traded=is_traded)}
+        return super().inputs() | {
+            PRICE: Input(price, Span(-1e9), is_traded=is_traded, called="prices for reserve.{name}")
+        }
 
     def series_key(self, name: str, key: str) -> str:
         return self.path(name) if key == PRICE else super().series_key(name, key)
@@ -145,6 +147,7 @@ class Reserve(Asset):
         has_own = any(term.most.any() for term in rows.site.flows[POWER] if term.asset != GRID)
         fee = 0.0 if problem.deviation_fee_per_mwh is None else problem.deviation_fee_per_mwh
         rows.site.waste_pays |= (worth > 0) & (has_own | (problem.import_price <= fee + worth))
+        rows.site.least_power_price = rows.site.least_power_price * (worth <= 0)
         return offer
 
     def add_site_rows(self, rows: Rows) -> None:

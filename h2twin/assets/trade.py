@@ -117,6 +117,9 @@ class Sale(Trade):
     def on_bus(self) -> str:
         return OXYGEN if self.product == OXYGEN else super().on_bus
 
+    def most_worth(self, horizon: Horizon, bus: str) -> Floats:
+        return horizon.value(self.key(PRICE))
+
     def totals(self, operation: Operation) -> Mapping[str, float]:
         is_hydrogen = operation.carrier(self.on_bus) == HYDROGEN
         return {"sold_kg": operation.amount(self.column)} if is_hydrogen else {}
@@ -135,7 +138,7 @@ class Sale(Trade):
     def flat(
         cls, planned: Sequence[Operation], *, idles_plants: bool
     ) -> dict[str, dict[str, Floats]]:
-        """Oxygen is sold as it comes, to the best buyer first. `planned` has the flat production."""
+        """Oxygen is sold as it comes, to the best buyer first; production is flat by now."""
         buyers = [each for each in planned if each.asset.ports()[0].bus == OXYGEN]
         if not buyers:
             return {}

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 from zoneinfo import available_timezones
 
 from pydantic import field_validator, model_validator
@@ -42,6 +42,9 @@ KINDS = (
 
 
 class Plant(Table):
+    OWN_KINDS: ClassVar[tuple[str, ...]] = ()
+    """The fields that hold the assets of plugins."""
+
     format: int = FORMAT
     """The version of this file format."""
     name: str
@@ -139,8 +142,7 @@ class Plant(Table):
         return self
 
     def _stated(self) -> Iterator[tuple[str, Asset]]:
-        own_kinds = [key for key in type(self).model_fields if key not in Plant.model_fields]
-        for kind in (*KINDS[:-2], *own_kinds, *KINDS[-2:]):
+        for kind in (*KINDS[:-2], *self.OWN_KINDS, *KINDS[-2:]):
             if isinstance(held := getattr(self, kind), dict):
                 yield from held.items()
             elif held is not None:
@@ -189,8 +191,8 @@ class Plant(Table):
                 bus = buses.setdefault(port.bus, new)
                 if port.units != bus.units:
                     raise ValueError(
-                        f"{asset.path(name)} states the bus {port.bus} in {port.units.rate_symbol}, "
-                        f"but that is measured in {bus.units.rate_symbol}"
+                        f"{asset.path(name)} states the bus {port.bus} in "
+                        f"{port.units.rate_symbol}, but that is measured in {bus.units.rate_symbol}"
                     )
                 bus.ports[name] = port
         return buses
@@ -252,7 +254,9 @@ class Plant(Table):
         for key, name, _ in state.entries():
             is_known = name in assets and key in (assets[name].state_key, "rigs")
             if not (is_known or (key == "rigs" and name in self.rig)):
-                raise InputError(f"The state names {name!r} under {key}, which the plant lacks.")
+                kinds = {asset.label for asset in assets.values() if asset.state_key == key}
+                kind = kinds.pop() if len(kinds) == 1 and key != "assets" else f"under {key}"
+                raise InputError(f"The state names {kind} {name!r}, which the plant lacks.")
         if state.chilled_water_mwh is not None and not self.chp:
             raise InputError("The state holds more chilled water than the plant can store.")
         for name, asset in assets.items():

@@ -59,4 +59,8 @@ def plant_with(*kinds: type[Asset]) -> type[Plant]:
         if lacking:
             raise InputError(f"The kind {name} lacks the method {lacking[0]}.")
         fields[name] = (dict[str, kind], added({}))  # type: ignore[valid-type]
-    return create_model("Plant", __base__=Plant, **fields) if fields else Plant
+    if not fields:
+        return Plant
+    model = create_model("Plant", __base__=Plant, **fields)
+    model.OWN_KINDS = tuple(fields)
+    return model

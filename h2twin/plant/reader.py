@@ -45,8 +45,8 @@ def plant_from(content: Any, source: str, kinds: Sequence[type[Asset]] = ()) -> 
     if isinstance(content, dict) and content.get("plugins"):
         for kind in content.keys() - model.model_fields.keys():
             raise InputError(
-                f"{source}: the kind {str(kind)[:60]!r} is not known here, and plugins are run only "
-                "from a plant file on this computer. Start the service with --plugin FILE."
+                f"{source}: the kind {str(kind)[:60]!r} is not known here, and plugins are run "
+                "only from a plant file on this computer. Start the service with --plugin FILE."
             )
     return validated(model, content, source)
 

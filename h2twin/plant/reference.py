@@ -45,7 +45,8 @@ def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iter
     for key, field in fields:
         if meaning := field.description or meanings.get(key):
             mark = " ~" * (key in varying or Varying in tables_in(field.annotation))
-            yield f"| `{field.alias or key}`{mark} | {_default(field)} | {' '.join(meaning.split())} |"
+            cells = f"`{field.alias or key}`{mark}", _default(field), " ".join(meaning.split())
+            yield f"| {' | '.join(cells)} |"
     for key, field in fields:
         name = ".NAME" if get_origin(field.annotation) is dict else ""
         is_sizeless = (

@@ -58,7 +58,7 @@ def doubts(plant: Plant) -> Iterator[str]:
         if name != POWER and not any(port.gives for port in ports):
             yield f"Nothing gives to the bus {name}."
         elif not (buses[name].spill or any(port.takes for port in ports)):
-            yield f"Nothing takes from the bus {name}, so what gives to it cannot run. Set spill = true."
+            yield f"Nothing takes from the bus {name}, so what feeds it cannot run. Let it spill."
     has_other_source = any(
         asset.offers(plant, None) is None and not asset.IS_POWER_PLANT for asset in stated.values()
     )

@@ -162,15 +162,15 @@ def _daily(values: Floats, clock: LocalClock) -> Iterator[Floats]:
 
 
 def _check(each: PlantInput, series: Series, timezone: str) -> None:
-    where = f" in {each.file}" if each.file else ""
-    advice = " To use another year's, set typical_year = true." * (each.file is not None)
-    refuse_gaps(series, f"values of {each.path}{where}", timezone, advice)
+    advice = f" {each.path} reads {each.file}; to use another year's, set typical_year = true."
+    called = each.input.called.format(path=each.path, name=each.asset)
+    refuse_gaps(series, called, timezone, advice * (each.file is not None))
     span, values = each.input.span, series.values
     if len(
         beyond := np.flatnonzero((values < span.low - _ROUNDING) | (values > span.high + _ROUNDING))
     ):
         when = local_label(series.start + int(beyond[0]) * series.step, timezone)
-        advice = f" Check its column, scale and offset{where}." * (each.file is not None)
+        advice = f" Check its column, scale and offset for {each.file}." * (each.file is not None)
         raise InputError(
             f"{each.path} is {values[beyond[0]]:g} at {when}, but must be {span}.{advice}"
         )

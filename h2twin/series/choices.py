@@ -83,7 +83,8 @@ def listing(names: Sequence[str], most: int = 20) -> str:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[str]:
-    """The names that fit best: the name itself, else whole words of one, else any part."""
+    """The names that fit best: the name itself, else whole words of one, else any part;
+    else the same words with other marks between them."""
     if wanted in names:
         return [wanted]
     part, folded = fold(wanted), {name: fold(name) for name in names}
@@ -91,7 +92,7 @@ def matching(wanted: str, names: Sequence[str]) -> list[str]:
     for pattern in (rf"^{escaped}$", rf"(?<![^\W_]){escaped}(?![^\W_])", escaped):
         if found := [name for name in folded if re.search(pattern, folded[name])]:
             return found
-    return []
+    return [name for name in folded if words(wanted) and words(name) == words(wanted)]
 
 
 def pick(source: str, option: str, wanted: str | None, names: Sequence[str], noun: str) -> str:

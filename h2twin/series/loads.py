@@ -14,7 +14,11 @@ from h2twin.series.timed import read_timed
 def read_column(path: str, column: str | None, timezone: str) -> Series:
     """One column of a table that has times, as it stands."""
     notes: list[str] = []
-    offered = [(t, c) for t in read_timed(path, [], None, notes) for c in t.value_columns()]
+    tables = read_timed(path, [], None, notes)
+    offered = [(t, c) for t in tables for c in t.value_columns()]
+    # A column that is named but holds text is read, so that the refusal shows its first bad cell.
+    named = [(t, c) for t in tables for c in t.table.columns if c.name == column]
+    offered += [pair for pair in named if pair not in offered]
     if not offered:
         raise InputError(f"{path} has times, but no column of numbers beside them.")
     name = pick(path, "column", column, [each.name for _, each in offered], "column")

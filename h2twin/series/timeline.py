@@ -184,9 +184,22 @@ def _instants(
     return instants, exists
 
 
+def _month_lengths(labels: Labels, instants: Ints, zone: str) -> Ints | None:
+    """For a table with one row a month, each dated on the first."""
+    wall = labels.wall.astype("M8[s]")
+    months = wall.astype("M8[M]")
+    has_own_ends = labels.are_ends or not np.all(np.isnan(labels.length) | (labels.length == DAY_S))
+    if has_own_ends or (wall != months).any() or len(np.unique(months)) < 2:
+        return None
+    ends = (months + 1).astype("M8[s]").astype(np.int64)
+    return clocks.passes(ends, zone)[0] - instants
+
+
 def _lengths(table: Table, labels: Labels, instants: Ints, zone: str, notes: list[str]) -> Ints:
     """Each row's length in seconds: as stated, else from the distance to its neighbours."""
     stated: Floats = labels.length
+    if (months := _month_lengths(labels, instants, zone)) is not None:
+        return months
     if not labels.are_ends and not np.isnan(stated).all():
         reach = np.maximum(np.nan_to_num(stated), HOUR_S).astype(np.int64)
         shift = clocks.offsets_at(instants + reach, zone) - clocks.offsets_at(instants, zone)

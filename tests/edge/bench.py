@@ -58,5 +58,7 @@ def follow(plan, *, seed=0, state=None, extra_cycles=0):
     trace = Trace([], [], nanoseconds(problem.step) // rig.period_ns)
     for cycle in range(len(problem) * trace.per_step + 1 + extra_cycles):
         trace.readings.append(controller.cycle(nanoseconds(problem.start) + cycle * rig.period_ns))
-        trace.true_level_kg.append(dict(site.level_kg))
+        trace.true_level_kg.append(
+            {name: site.assets[name].level for name in problem.plant.storage}
+        )
     return trace

@@ -16,12 +16,13 @@ def rig(model, load=0.0, stack=None, **keys):
     running = {"production_kg_per_h": load * unit.capacity_kg_per_h, "on_h": 5.0}
     state, noise = UnitState(**running if load else {}), random.Random(0)
     stack = stack_for(unit, state, noise)
-    return unit, stack, SimulatedUnit(unit, state, stack, noise)
+    return unit, stack, SimulatedUnit("el", unit, state, stack, noise)
 
 
 def run(simulated, rate, hours, standby=0.0):
-    simulated.command({"production_kg_per_h": rate, "standby": standby})
-    return np.array([simulated.advance(10.0) for _ in range(round(360 * hours))])
+    simulated.command({"el": {"production_kg_per_h": rate, "standby": standby}})
+    flows = [simulated.request({}, 10.0) for _ in range(round(360 * hours))]
+    return np.array([(each["hydrogen"], -each["power"]) for each in flows])
 
 
 @pytest.mark.parametrize("model", [*STACKS, "alkaline-cubic"])

@@ -82,9 +82,9 @@ def test_a_timer_that_has_never_run_is_left_out_and_is_not_zero():
 def test_a_full_tank_vents_and_an_empty_one_delivers_nothing():
     site = Site()
     read = site.hold(3780, rate=100)
-    assert (site.driver.level_kg["tank"], read["el"]["vented_kg"]) == (near(50), near(70))
+    assert (site.driver.assets["tank"].level, read["el"]["vented_kg"]) == (near(50), near(70))
     read = site.hold(3600, delivery=80)
-    assert site.driver.level_kg["tank"] == pytest.approx(0, abs=1e-9)
+    assert site.driver.assets["tank"].level == pytest.approx(0, abs=1e-9)
     assert read["pipe"]["delivered_kg"] == near(50)
     assert read["pipe"]["delivery_kg_per_h"] == pytest.approx(0, abs=1e-6)
 

@@ -3,7 +3,6 @@ from itertools import groupby, product
 
 import numpy as np
 import pytest
-from h2twin.scheduling.generator_rules import generator_columns
 
 from h2twin import schedule
 from h2twin.errors import InputError
@@ -103,11 +102,11 @@ def test_the_check_sees_each_broken_rule(rule, power, hydrogen, captured):
     peaker = site(keys | {"max_hydrogen_share": 0.15}, electrolyzer=MAKER, storage=TANK)
     plan = schedule(peaker, prices([-5, -5, -5]))
     on = np.array(power) > 0
-    broken = generator_columns(
-        plan.problem, "gt", np.array(power, float), on * hydrogen, on * captured
-    )
+    keys = ("gt.power_mw", "gt.hydrogen_kg_per_h", "gt.captured_t_per_h")
+    decided = dict(zip(keys, (np.array(power, float), on * hydrogen, on * captured), strict=True))
+    broken = rules.completed(plan.problem, {**plan.columns, **decided})
     assert plan.max_violation < 1e-6
-    assert rules.violations(plan.problem, {**plan.columns, **broken})[f"gt: {rule}"] > 0.5
+    assert rules.violations(plan.problem, broken)[f"gt: {rule}"] > 0.5
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from h2twin import InputError, load_plant, schedule
+from h2twin.plant.review import caveats
 from h2twin.report.operation import operation_report
 from h2twin.scheduling import rules
 from h2twin.scheduling.problem import Problem
@@ -42,11 +43,11 @@ LIMITS = [
     (site(DOWN), 0.5, "r: headroom down"),
     (site(BOTH), 0.5, "r: headroom down"),
     (site(UP | {"max_mw": 0.3}), 0.3, "r: offer"),
-    (site(UP | {"duration_h": 2.0}, tank={"min_kg": 490.0}), 0.25, "reserve up: tanks"),
-    (site(DOWN, tank={"capacity_kg": 504.0}), 0.2, "reserve down: tanks"),
-    (site(UP, tank={"max_draw_kg_per_h": 8.0}), 0.4, "reserve up: tank rate"),
-    (site(DOWN, tank={"max_fill_kg_per_h": 2.0}), 0.1, "reserve down: tank rate"),
-    (site(DOWN, grid={"limit_mw": 1.75}), 0.25, "reserve down: grid limit"),
+    (site(UP | {"duration_h": 2.0}, tank={"min_kg": 490.0}), 0.25, "r: tanks up"),
+    (site(DOWN, tank={"capacity_kg": 504.0}), 0.2, "r: tanks down"),
+    (site(UP, tank={"max_draw_kg_per_h": 8.0}), 0.4, "r: tank rate up"),
+    (site(DOWN, tank={"max_fill_kg_per_h": 2.0}), 0.1, "r: tank rate down"),
+    (site(DOWN, grid={"limit_mw": 1.75}), 0.25, "r: grid limit down"),
     (site(UP, {"max_ramp_down_kg_per_h_per_h": 48.0}), 0.2, "r: headroom up"),  # 4 kg/h in 5 min
     (site(UP, {"initial": {}}), 0.0, "r: headroom up"),
 ]
@@ -138,9 +139,10 @@ def test_the_server_opens_no_price_file(path):
         wire.problem_of(request)
 
 
-def test_a_plant_with_reserve_is_not_run():
-    with pytest.raises(InputError, match=r"reserve\.r .* planned .* but not run"):
-        rigs_of(site(UP))
+def test_a_plant_with_reserve_is_run_without_its_calls_and_says_so():
+    (rig,) = rigs_of(site(UP))
+    assert "r" not in rig.setpoints
+    assert "no call is answered" in caveats(site(UP))[0]
 
 
 @pytest.mark.parametrize(

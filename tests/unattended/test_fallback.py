@@ -84,7 +84,7 @@ def test_a_chp_plant_gets_its_steam_and_power(day):
     cold = PlantState(producers=dict.fromkeys(plant.chp.units, ProducerState()))
     plan = fallback(Problem.of(plant, prices, state=cold))
     # Until the steam turbine has started, the boilers' steam has no way to the load.
-    assert broken(plan, 1e-5) == {"steam load", "let-down"}
+    assert broken(plan, 1e-5) == {"chp: steam load", "chp: let-down"}
     assert [("steam load" in note, "let down" in note) for note in plan.notes] == [(1, 0), (0, 1)]
     assert (
         broken(

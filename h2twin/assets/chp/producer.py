@@ -135,7 +135,7 @@ class Producer(Unit):
         return price * (chp.fuel_mw_per_kg_per_s * horizon.step_h)
 
     def commitment_rules(self, step_h: float) -> CommitmentRules:
-        """Each phase takes whole steps."""
+        """Each phase takes whole steps, and a pause at least one."""
         afters = (0.0, self.warm_after_h, self.cold_after_h)
         starts = {
             kind: StartType(
@@ -146,7 +146,7 @@ class Producer(Unit):
             )
             for (kind, each), after_h in zip(self.starts.items(), afters, strict=True)
         }
-        return CommitmentRules(starts, self.min_down_h, self.desync_h, self.stop_cost)
+        return CommitmentRules(starts, max(self.min_down_h, step_h), self.desync_h, self.stop_cost)
 
     def history(self, state: ProducerState, step_h: float) -> History:
         age = passed(state.since_h, step_h)

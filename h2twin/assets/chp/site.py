@@ -195,6 +195,10 @@ class Chp(Asset):
     def path(self, name: str) -> str:
         return CHP
 
+    @property
+    def label(self) -> str:
+        return "site's loads"
+
     def parts(self) -> Mapping[str, Asset]:
         return self.units
 

@@ -145,8 +145,8 @@ class Bookkeeper:
         return amounts
 
     def _columns(self, amounts: Amounts, step: Step, passed: float) -> dict[str, float]:
-        """As if what has been metered were all of the step. What has no meter is as planned; if it
-        is a power, such as a purchase agreement's output, for the share of the step that has passed."""
+        """As if what has been metered were all of the step. What has no meter is as planned; a
+        power, such as a purchase agreement's output, for the share of the step that has passed."""
         hours, columns = (step.end_ns - step.start_ns) / HOUR, dict(step.values)
         for column in columns:
             asset, _, key = column.rpartition(".")

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from h2twin.assets.chp.site import LOADS
 from h2twin.errors import H2TwinError, InputError
-from h2twin.plant import PlantState
+from h2twin.plant import Plant, PlantState
 from h2twin.scheduling.inputs import inputs_of
 from h2twin.scheduling.plan import Method, Plan, Status
 from h2twin.scheduling.problem import Problem
@@ -20,18 +21,26 @@ from h2twin_services.runtime.plants import plant_of
 
 MOST_STEPS = 2_000_000
 SHORTEST_STEP, LONGEST_STEP = timedelta(seconds=1), timedelta(days=366)
-_OWN_FIELDS = {
-    "capacity_factors": "",
-    "chp_loads": "chp.loads.",
+_PREFIXES = {
     "reserve_prices_per_mw_h": "reserve.",
+    "chp_loads": "chp.loads.",
+    "capacity_factors": "",
 }
-"""Series that also have a field of their own, and what their keys there leave out."""
+"""The maps for certain series, and what their keys leave out of the key in a problem."""
 STATUSES = {
     Status.OPTIMAL: plan_pb2.PLAN_STATUS_OPTIMAL,
     Status.FEASIBLE: plan_pb2.PLAN_STATUS_FEASIBLE,
     Status.BEST_EFFORT: plan_pb2.PLAN_STATUS_BEST_EFFORT,
     Status.FALLBACK: plan_pb2.PLAN_STATUS_FALLBACK,
 }
+
+
+def _field_of(plant: Plant, key: str) -> tuple[str, str]:
+    """The map of a request that a series belongs in, and its key there."""
+    for field, prefix in _PREFIXES.items():
+        if key.startswith(prefix) and (name := key.removeprefix(prefix)) in {*plant.assets, *LOADS}:
+            return field, name
+    return "series", key
 
 
 def request_of(problem: Problem) -> pb.ScheduleRequest:
@@ -51,8 +60,10 @@ def request_of(problem: Problem) -> pb.ScheduleRequest:
         state=_state_message(problem.state),
         stock_value_per_kg=problem.stock_value_per_kg,
         beyond_h=problem.beyond_h,
-        series={key: series(values, first) for key, values in days.items()},
     )
+    for key, values in days.items():
+        field, name = _field_of(plant, key)
+        getattr(request, field)[name].CopyFrom(series(values, first))
     if problem.position_mw is not None:
         request.position_mw.CopyFrom(series(problem.position_mw))
         request.deviation_prices_per_mwh.CopyFrom(series(problem.deviation_price))
@@ -65,15 +76,14 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
     plant = plant_of(request)
     profiles = {
         prefix + name: _series(each, f"{field}[{name!r}]", plant.timezone)
-        for field, prefix in {**_OWN_FIELDS, "series": ""}.items()
+        for field, prefix in {**_PREFIXES, "series": ""}.items()
         for name, each in getattr(request, field).items()
     }
     # Without this, the library would read the path that the plant names.
     for key, each in inputs_of(plant).items():
         if each.file is not None and key not in profiles:
-            raise InputError(
-                f"The request has no series for {key!r}, and {each.path} names a file."
-            )
+            field, name = _field_of(plant, key)
+            raise InputError(f"{field} has no series for {name!r}, which names a file.")
     if request.HasField("position_mw") != request.HasField("deviation_prices_per_mwh"):
         raise InputError("position_mw and deviation_prices_per_mwh go together.")
 
