@@ -153,6 +153,8 @@ class Asset(Table):
     """Whether its power goes to the grid without `grid.export_limit_mw` saying so."""
     IS_POWER_PLANT: ClassVar[bool] = False
     """A site that has one has no cost per kg."""
+    FOLLOWS_LOADS: ClassVar[bool] = False
+    """It cannot run at one rate, so its flat operation is a plan at one price."""
     TOLERANCE: ClassVar[float | None] = None
     """For its own rules, if they are stated as shares and not in kg or MW."""
 

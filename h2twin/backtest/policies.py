@@ -69,7 +69,7 @@ def load_share(problem: Problem) -> float | None:
 def _cheap_share(problem: Problem) -> float:
     """So many steps at full load would just serve the contracts."""
     share = load_share(problem)
-    return 0.5 if share is None or problem.plant.chp else min(share, 1.0)
+    return 0.5 if share is None or problem.plant.follows_loads else min(share, 1.0)
 
 
 def _recent(published: Prices, span: timedelta) -> Prices:

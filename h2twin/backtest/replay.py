@@ -13,6 +13,7 @@ from h2twin.backtest.published import Published
 from h2twin.errors import Infeasible, OutOfTime
 from h2twin.scheduling import rules
 from h2twin.scheduling.accounts import Columns
+from h2twin.scheduling.chp.rolling import in_one_piece
 from h2twin.scheduling.forecast import mean_demand_kg_per_h
 from h2twin.scheduling.plan import Method, Plan
 from h2twin.scheduling.problem import Day, Problem
@@ -87,10 +88,7 @@ def replay(
 
 
 def _without_prices(period: Problem, history: Published) -> Problem:
-    """With `[chp.rolling]` gone too, since each window is one piece."""
-    plant, unknown = period.plant, np.full(len(period), np.nan)
-    if plant.chp:
-        plant = plant.model_copy(update={"chp": plant.chp.model_copy(update={"rolling": None})})
+    plant, unknown = in_one_piece(period.plant), np.full(len(period), np.nan)
     series = {key: each for key, each in period.series.items() if key not in history.traded}
     return replace(period, plant=plant, price=unknown, deviation_price=unknown, series=series)
 

@@ -16,12 +16,12 @@ from h2twin.backtest.result import STRATEGIES, Backtest, Operation
 from h2twin.errors import Cancelled, H2TwinError, InputError
 from h2twin.plant import Plant, PlantState
 from h2twin.scheduling import rules
-from h2twin.scheduling.chp.rolling import is_rolled
+from h2twin.scheduling.chp.rolling import is_rolled, stated_look_ahead_h
 from h2twin.scheduling.flat import flat_columns
 from h2twin.scheduling.forecast import stock_value_per_kg
 from h2twin.scheduling.plan import Plan, Status
 from h2twin.scheduling.problem import Problem, currency_notes
-from h2twin.scheduling.scheduler import DEFAULT_CHP_GAP, default_time_limit_s, solve
+from h2twin.scheduling.scheduler import default_gap, default_time_limit_s, is_nonlinear, solve
 from h2twin.series.series import Prices, Series, When
 
 DEFAULT_GAP = 1e-3
@@ -61,7 +61,7 @@ def run_backtest(
     began = time.monotonic()
     market = _market(plant, look_ahead_h, published_at_h, deviation_fee_per_mwh)
     period, history, notes = period_of(plant, prices, start, end, state, profiles)
-    gap = (DEFAULT_CHP_GAP if plant.chp else DEFAULT_GAP) if gap is None else gap
+    gap = max(DEFAULT_GAP, default_gap(period)) if gap is None else gap
     stop = threading.Event()
 
     def planned(problem: Problem, report: Callable[[str], None] = lambda _: None) -> Plan:
@@ -79,10 +79,9 @@ def run_backtest(
     if stock_value_per_kg(plant, prices, period) is not None:
         rule = replace(rule, look_ahead_h=min(rule.look_ahead_h, RULE_LOOK_AHEAD_H))
     ways = {"": (policies.with_forecast, market), "threshold_": (policies.by_threshold, rule)}
-    if plant.chp:
+    if plant.follows_loads:
         ways["flat_"] = (policies.at_mean_price, yardstick)
-    # HiGHS lets other threads run while it solves. CasADi, which CHP needs, is not thread-safe.
-    with ThreadPoolExecutor(1 if plant.chp else len(ways) + 1) as pool:
+    with ThreadPoolExecutor(1 if is_nonlinear(plant) else len(ways) + 1) as pool:
         try:
             replays = {
                 prefix: pool.submit(replay, period, history, *way, planned, reporter(prefix))
@@ -110,8 +109,7 @@ def _market(
     if not plant.has_site:
         raise InputError(f"{plant.name} has only rigs, and so nothing to backtest.")
     if look_ahead_h is None:
-        rolling = plant.chp.rolling if plant.chp else None
-        look_ahead_h = rolling.look_ahead_h if rolling else LOOK_AHEAD_H
+        look_ahead_h = stated_look_ahead_h(plant, LOOK_AHEAD_H)
     if not 0 <= look_ahead_h <= 336:
         raise InputError(f"The look-ahead is from 0 to 336 hours; got {look_ahead_h:g}.")
     if not 0 <= published_at_h <= 24:

@@ -236,6 +236,10 @@ class Plant(Table):
         return any(asset is not self.grid for _, asset in self._stated())
 
     @property
+    def follows_loads(self) -> bool:
+        return any(asset.FOLLOWS_LOADS for _, asset in self._stated())
+
+    @property
     def due_kg_per_h(self) -> float:
         """The hydrogen that all contracts take on average, as far as no file states it."""
         return sum(asset.mean_demand_kg_per_h(self, None) for _, asset in self._stated())

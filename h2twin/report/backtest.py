@@ -132,7 +132,7 @@ def _panels(result: Backtest) -> list[Panel]:
 def _meanings(result: Backtest) -> str:
     plant = result.plan.problem.plant
     flat = "makes the same hydrogen at a constant rate, with batteries and generators at rest"
-    if plant.chp:
+    if plant.follows_loads:
         flat = "plans each day at one price, the mean of the last four weeks"
     return (
         "Day by day, each day is planned when its prices appear, with a forecast beyond it. "

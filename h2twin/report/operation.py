@@ -86,7 +86,7 @@ def _headline(plan: Plan, actual: Columns | None) -> Tiles:
         tiles.append(Tile("Actual cost", f"{number(cost, 0)} {currency}", against))
     flat = f"flat: {number(plan.flat_cost, 0)} {currency}"
     totals = accounts.totals(problem, plan.columns)
-    if "produced_kg" in totals or not problem.plant.chp:
+    if "produced_kg" in totals or not problem.plant.follows_loads:
         saving = f"{number(plan.saving, 0)} {currency}"
         tiles.append(Tile("Saving over flat operation", saving, flat))
     if problem.plant.chp:

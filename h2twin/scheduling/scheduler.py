@@ -108,7 +108,7 @@ def _binding_limits(problem: Problem, budget: Budget, progress: Progress) -> lis
     from h2twin.scheduling.binding import binding_limits
 
     progress("Looking for the limit that binds")
-    if not problem.plant.chp:
+    if not is_nonlinear(problem.plant):
         return binding_limits(problem, budget.share(LIMITS_SHARE))
     from h2twin.scheduling.chp.rolling import chp_limits
 
@@ -119,7 +119,7 @@ def _plan(
     problem: Problem, gap: float, budget: Budget, progress: Progress, *, best_effort: bool
 ) -> Plan | None:
     """By dynamic programming where that proves the gap, else by the mixed-integer program."""
-    if problem.plant.chp:
+    if is_nonlinear(problem.plant):
         from h2twin.scheduling.chp.rolling import plan_chp
 
         return plan_chp(problem, gap, budget, progress, best_effort=best_effort)
@@ -168,15 +168,20 @@ def plan_by_program(
     return Plan(problem, columns, status, bound, 0.0, tuple(misses))
 
 
+def is_nonlinear(plant: Plant) -> bool:
+    """Whether it is planned by outer approximation. That needs CasADi, which unlike HiGHS must not
+    run in two threads."""
+    return plant.chp is not None
+
+
 def default_gap(problem: Problem) -> float:
-    return DEFAULT_CHP_GAP if problem.plant.chp else DEFAULT_GAP
+    return DEFAULT_CHP_GAP if is_nonlinear(problem.plant) else DEFAULT_GAP
 
 
 def default_time_limit_s(problem: Problem) -> float:
     """A minute, and more for a long horizon: about four for a year of hours."""
-    if problem.plant.chp:
-        return 60 + 0.1 * len(problem) * _unit_count(problem)
-    return 60 + 0.02 * len(problem) * _unit_count(problem)
+    each_s = 0.1 if is_nonlinear(problem.plant) else 0.02
+    return 60 + each_s * len(problem) * _unit_count(problem)
 
 
 def _unit_count(problem: Problem) -> int:

@@ -157,6 +157,7 @@ class Chp(Asset):
     KIND = CHP
     LIMITS = (LETDOWN,)
     IS_POWER_PLANT = True
+    FOLLOWS_LOADS = True
     TOLERANCE = TOLERANCE
 
     fuel_price_per_mwh: FuelPrice

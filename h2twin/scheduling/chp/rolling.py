@@ -10,6 +10,7 @@ from h2twin.blocks.timing import needed
 from h2twin.errors import Infeasible
 from h2twin.milp.highs import Budget
 from h2twin.milp.windows import Progress
+from h2twin.plant import Plant
 from h2twin.scheduling import rules, shortfall
 from h2twin.scheduling.binding import binding_limits
 from h2twin.scheduling.chp.search import has_plan, outer_approximation, search
@@ -58,6 +59,17 @@ def chp_limits(problem: Problem, budget: Budget) -> list[str]:
     return binding_limits(
         problem, budget, partial(outer_approximation, is_tightened=False), has_plan
     )
+
+
+def stated_look_ahead_h(plant: Plant, otherwise: float) -> float:
+    return plant.chp.rolling.look_ahead_h if plant.chp and plant.chp.rolling else otherwise
+
+
+def in_one_piece(plant: Plant) -> Plant:
+    """For a caller that goes day by day itself."""
+    if plant.chp is None:
+        return plant
+    return plant.model_copy(update={"chp": plant.chp.model_copy(update={"rolling": None})})
 
 
 def is_rolled(problem: Problem) -> bool:

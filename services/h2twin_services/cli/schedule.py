@@ -108,7 +108,7 @@ def _rows(plan: "Plan") -> Iterator[tuple[str, str]]:
         if amount:
             yield f"  {cause.replace('_', ' ')}", money(amount)
     yield "Lower bound", money(plan.bound)
-    if figures.produced_kg or not problem.plant.chp:
+    if figures.produced_kg or not problem.plant.follows_loads:
         yield "Flat operation", money(plan.flat_cost)
         yield "Saving", money(plan.saving)
     if problem.plant.chp:
