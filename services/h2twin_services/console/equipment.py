@@ -15,7 +15,7 @@ from h2twin_edge.rig import FAULT, RESIDUAL, TRUE, Rig
 from h2twin_edge.rigs import rigs_of
 from h2twin_edge.rigs.site.signals import site_signals
 from h2twin_services.console.board import Picture, Reading
-from h2twin_services.console.signals import naming
+from h2twin_services.console.signals import USUAL_WORDS, naming
 
 Json = dict[str, Any]
 STALE_PERIODS, STALE_MARGIN_NS = 2, 3 * SECOND
@@ -86,7 +86,7 @@ class Equipment:
         """Whether its reading means the same as the plan's column. Without a unit it is a count or
         a flag, which a plan gives per step, unless the asset is driven by it, as by a `load`."""
         return bool(naming(signal, self._units.get(asset, {})).unit) or (
-            signal in self._own(asset).setpoints[:1]
+            signal in (*self._own(asset).setpoints[:1], *USUAL_WORDS)
         )
 
     def interlocks(self, asset: str, signal: str) -> list[float]:
@@ -180,7 +180,7 @@ class Equipment:
             row = self.named(asset, signal) | {"value": value, "is_level": is_level}
             limits, span = self.interlocks(asset, signal), self._span(asset, signal)
             row |= {"limits": limits, "span": span, "rank": 5 if signal.startswith(_DETAILS) else 2}
-            if words := self._own(asset).words.get(signal):
+            if words := self._own(asset).words.get(signal, USUAL_WORDS.get(signal)):
                 row["words"] = words
             if step and is_comparable and (key := f"{asset}.{signal}") in step.values:
                 row |= {"plan": step.values[key], "rank": 0}

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from h2twin.assets.chp.producer import PHASES
+
 _SYMBOLS = (
     "s min h m g kg t lb klb mol kmol Pa kPa MPa bar barg psi K L W kW MW kWh MWh J kJ MJ GJ "
     "Btu MMBtu A V mV Hz rpm ppm pu"
@@ -11,6 +13,10 @@ _UNITS = {symbol.lower(): symbol for symbol in _SYMBOLS.split()}
 _UNITS |= {"c": "°C", "f": "°F", "deg": "°", "percent": "%", "pct": "%"}
 _UNITS |= {"m2": "m²", "m3": "m³", "cm2": "cm²", "nm3": "Nm³"}
 _WORDS = {"co2": "CO₂", "h2": "H₂", "o2": "O₂"}
+
+
+USUAL_WORDS = {"phase": PHASES}
+"""For a coded signal whose asset states no words of its own."""
 
 
 class Naming(NamedTuple):
