@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from h2twin.schema.economics import Rate, Years
+from h2twin.schema.economics import Economics, Rate, Years
 from h2twin.schema.table import Amount, Table
 
 COUNT = "count"
@@ -30,3 +30,11 @@ class Investment(Table):
         if self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
         return self
+
+    def within(self, economics: Economics) -> Economics:
+        """The plant's economics over this item's own life."""
+        life = self.life_years or economics.lifetime_years
+        written_off = min(economics.depreciation_years or life, life)
+        return economics.model_copy(
+            update={"lifetime_years": life, "depreciation_years": written_off}
+        )

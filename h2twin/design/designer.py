@@ -4,7 +4,7 @@ import threading
 import time
 from dataclasses import replace
 
-from h2twin.design.kinds import kind_of
+from h2twin.design.kinds import kind_named
 from h2twin.design.result import Design
 from h2twin.design.study import DEFAULT_DAYS, Inputs, Job, PricedStudy, Progress, Study
 from h2twin.errors import InputError
@@ -23,7 +23,7 @@ def gather(study: Study, prices: Prices | None = None) -> Inputs:
     else:
         prices = _own_prices(study) if prices is None else prices
         inputs = Inputs(prices, notes=prices.notes)
-    return kind_of(study.kind).gather(study, inputs)
+    return kind_named(study.kind).gather(study, inputs)
 
 
 def design(
@@ -56,7 +56,7 @@ def design(
         )
     job = Job.of(days, time_limit_s, cancel, progress)
     job.tell(0.0, "Starting")
-    result = kind_of(study.kind).solve(study, inputs, job)
+    result = kind_named(study.kind).solve(study, inputs, job)
     job.tell(1.0, "Done")
     return replace(
         result,

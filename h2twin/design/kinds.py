@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, Generic, TypeVar
 
 from h2twin.design.result import Design
-from h2twin.design.study import Inputs, Job, Study
+from h2twin.design.study import PLANT_KIND, Inputs, Job, Study
 from h2twin.errors import InputError
 
 KINDS = {
@@ -38,10 +38,20 @@ class Kind(Generic[S]):
 
 
 def kind_of(name: object, source: str = "The study") -> Kind[Any]:
+    """Of a study file."""
     if not isinstance(name, str) or name not in KINDS:
         close = get_close_matches(str(name).lower(), KINDS, 1)
         cause = "kind is required" if name is None else f"kind {str(name)[:60]!r} is not known"
         hint = f"Did you mean {close[0]!r}?" if close else f"The kinds are {', '.join(KINDS)}."
         raise InputError(f"{source}: {cause}. {hint}")
-    kind: Kind[Any] = import_module(f"h2twin.design.{KINDS[name]}").KIND
+    return kind_named(name)
+
+
+def kind_named(name: str) -> Kind[Any]:
+    """Of a study that has been read, which may be a plant file."""
+    kind: Kind[Any] = import_module(f"h2twin.design.{package_of(name)}").KIND
     return kind
+
+
+def package_of(name: str) -> str:
+    return PLANT_KIND if name == PLANT_KIND else KINDS[name]

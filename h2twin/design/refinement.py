@@ -19,7 +19,14 @@ REGROUPINGS = 2
 """Rounds in which days are added, before the spread is touched."""
 DAYS_ADDED = 2
 SPREAD_STEP = 0.35
+NEAR_ZERO = 0.2
+"""A value below this share of the fixed costs is measured against those."""
 D = TypeVar("D")
+
+
+def scale_of(value: float, fixed_cost: float) -> float:
+    """What errors and gaps are a share of."""
+    return max(1.0, abs(value) if abs(value) >= NEAR_ZERO * fixed_cost else fixed_cost)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import field_validator
@@ -13,11 +14,15 @@ from h2twin.errors import Cancelled
 from h2twin.milp.highs import Budget
 from h2twin.plant.plant import Plant
 from h2twin.schema.economics import Economics
+from h2twin.schema.mistakes import validated
 from h2twin.schema.table import FilePath as FilePath
 from h2twin.schema.table import Table
+from h2twin.schema.twin import LocalFile
 from h2twin.series.series import Prices, Series
 
 DEFAULT_DAYS = 30
+PLANT_KIND = "site"
+"""The kind of a study that is a plant file, and so states no kind."""
 Progress = Callable[[float, str], None]
 """Is told the part that is done, from 0 to 1, and what is going on. Any thread may call it."""
 
@@ -48,6 +53,14 @@ class Study(Table):
     def content(self) -> dict[str, Any]:
         """As plain data for JSON, which `study_from` reads back. Edit it to vary a parameter."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def stated(self) -> dict[str, Any]:
+        """Without the defaults, as its file has it."""
+        return self.model_dump(mode="json", exclude_unset=True)
+
+    def restated(self, content: Mapping[str, Any], folder: Path) -> Self:
+        """From an edited `stated`, as if a file in that folder held it."""
+        return validated(type(self), content, "The study", LocalFile(folder))
 
 
 class PriceFile(Table):

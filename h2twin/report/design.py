@@ -3,7 +3,7 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-from h2twin.design.kinds import KINDS
+from h2twin.design.kinds import package_of
 from h2twin.design.result import Design, to_csv
 from h2twin.report.page import Block, Notice, Table, render
 
@@ -14,7 +14,7 @@ def design_report(result: Design) -> str:
     if result.synthetic_prices:
         blocks.append(Notice("The prices are synthetic, not market data.", is_warning=True))
     blocks += [Notice(note) for note in result.notes]
-    module = f"h2twin.report.studies.{KINDS[result.kind]}"
+    module = f"h2twin.report.studies.{package_of(result.kind)}"
     if find_spec(module):
         blocks += import_module(module).blocks(result)
     blocks.append(Table("Summary", result.rows))

@@ -27,6 +27,8 @@ def measure(outcomes: Outcomes) -> str:
     study = outcomes.sweep.study
     if study.kind == "vessel":
         return f"Cost, {study.currency}"
+    if study.kind == "site":
+        return f"Annual cost less income, {study.currency}"
     if study.kind == "hub" or getattr(study, "objective", None) == "levelized_cost":
         return f"Levelized cost, {study.currency}/kg"
     return f"NPV, {study.currency}"

@@ -53,9 +53,9 @@ class DesignRequest(_message.Message):
     FULL_YEAR_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
     study_toml: _builtins.str
-    """The text of a study file."""
+    """The text of a study file, or of a plant file with `invest` tables."""
     study_json: _builtins.str
-    """The same keys as a JSON object."""
+    """The keys of a study file as a JSON object."""
     days: _builtins.int
     """At most this many representative days."""
     full_year: _builtins.bool
@@ -67,7 +67,10 @@ class DesignRequest(_message.Message):
 
     @_builtins.property
     def series(self) -> _containers.RepeatedCompositeFieldContainer[_study_pb2.KeyedSeries]:
-        """Capacity factors: for each renewable of a depot, and each supply of a hub that has a profile."""
+        """Capacity factors: for each renewable of a depot, and each supply of a hub that has a profile.
+        For a plant file: every key that names a file, like `contract.pipeline.kg_per_h` or
+        `ppa.wind.profile`, in the unit of that key; a renewable's profile goes by the asset's name.
+        """
 
     @_builtins.property
     def texts(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:

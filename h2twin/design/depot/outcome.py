@@ -11,10 +11,10 @@ from h2twin.design.depot.curves import curve_errors
 from h2twin.design.depot.plant_file import plant_text, profile_file
 from h2twin.design.depot.proof import Proof, prove
 from h2twin.design.depot.site import factor_key
-from h2twin.design.depot.sizing import Choice, choose, scale_of, value_on_days
+from h2twin.design.depot.sizing import Choice, choose, value_on_days
 from h2twin.design.depot.study import DepotStudy
 from h2twin.design.depot.year import Year
-from h2twin.design.refinement import Round, best
+from h2twin.design.refinement import Round, best, scale_of
 from h2twin.design.result import Columns, Design, to_csv
 from h2twin.design.study import Inputs, Job
 from h2twin.errors import Infeasible

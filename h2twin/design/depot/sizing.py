@@ -8,7 +8,7 @@ import numpy as np
 from h2twin.design.calendar import Calendar
 from h2twin.design.depot.study import DepotStudy
 from h2twin.design.depot.year import Year
-from h2twin.design.refinement import Round, Valuation, refine
+from h2twin.design.refinement import Round, Valuation, refine, scale_of
 from h2twin.design.study import DEFAULT_DAYS, Job
 from h2twin.series.series import Floats
 
@@ -17,8 +17,6 @@ CLOSE = 5e-4
 WORTH_CORRECTING = 1e-3
 NEGLIGIBLE = 1e-4
 """Equipment that costs less than this share is not built, if the site can do without."""
-NEAR_ZERO = 0.2
-"""A value below this share of the fixed costs is measured against those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +28,6 @@ class Choice:
     rounds: list[Round[Floats]]
     correction: float
     """The share of the annual cost that moving from the representative days' sizes saved."""
-
-
-def scale_of(value: float, fixed_cost: float) -> float:
-    """What errors and gaps are a share of."""
-    return max(1.0, abs(value) if abs(value) >= NEAR_ZERO * fixed_cost else fixed_cost)
 
 
 def choose(year: Year, job: Job) -> Choice:

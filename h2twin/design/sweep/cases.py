@@ -13,8 +13,6 @@ from typing import Any, NamedTuple, Self
 from h2twin.design.designer import gather
 from h2twin.design.study import DEFAULT_DAYS, Inputs, Study
 from h2twin.errors import InputError
-from h2twin.schema.mistakes import validated
-from h2twin.schema.twin import LocalFile
 from h2twin.series.series import Prices
 
 MOST_CASES = 10_000
@@ -126,13 +124,13 @@ class Sweep:
     def task(self, place: Place, prices_of: Callable[[Study, str | None], Prices | None]) -> Task:
         """Reads the case's files. `prices_of` gets its study and its scenario, if any."""
         # Without the defaults, so that it is as if the value had been typed into the file.
-        content, scenario = self.study.model_dump(mode="json", exclude_unset=True), None
+        content, scenario = self.study.stated(), None
         for axis, index in zip(self.axes, place, strict=True):
             if axis.key:
                 _put(content, self.study.content(), axis, copy.deepcopy(axis.values[index]))
             else:
                 scenario = axis.values[index]
-        study = validated(type(self.study), content, "The study", LocalFile(self.folder.absolute()))
+        study = self.study.restated(content, self.folder.absolute())
         if study.kind != self.study.kind:
             raise InputError("The kind of a study cannot be varied.")
         return Task(study, gather(study, prices_of(study, scenario)), self.days, self.time_limit_s)

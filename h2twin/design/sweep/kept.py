@@ -14,6 +14,10 @@ from h2twin.files import write_atomically
 from h2twin.series.series import Series
 
 FORMAT = 1
+_SOLVING = (
+    *("assets", "blocks", "clustering", "design", "milp"),
+    *("models", "plant", "scheduling", "schema", "series"),
+)
 Summary = dict[str, Any]
 """What `Design.summary` gives."""
 
@@ -33,7 +37,7 @@ def code_fingerprint() -> str:
     """A version number would miss the edits to a checkout."""
     digest = hashlib.sha256(version("highspy").encode())
     root = Path(h2twin.__file__).parent
-    for package in ("clustering", "design", "milp", "models", "plant", "scheduling", "series"):
+    for package in _SOLVING:
         for file in sorted((root / package).rglob("*.py"), key=Path.as_posix):
             digest.update(file.read_text("utf-8").encode())
     return digest.hexdigest()

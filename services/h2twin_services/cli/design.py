@@ -29,7 +29,10 @@ OutOption = Annotated[
 
 @with_option_groups
 def design(
-    study_file: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    study_file: Annotated[
+        Path,
+        typer.Argument(metavar="STUDY", help="A study file, or a plant file with invest tables."),
+    ],
     reading: PriceOptions,
     sweeping: SweepOptions,
     price_file: Annotated[
@@ -53,10 +56,10 @@ def design(
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Size a plant from a study file, or sweep over its keys and scenarios. Ctrl-C cancels."""
+    """Size a plant from its plant file or a study, or sweep over its keys. Ctrl-C cancels."""
     from h2twin.design import designer
     from h2twin.design.reader import load_study
-    from h2twin.design.study import DEFAULT_DAYS
+    from h2twin.design.study import DEFAULT_DAYS, PLANT_KIND
 
     if full_year and days is not None:
         raise InputError("Give --days or --full-year, not both.")
@@ -74,6 +77,8 @@ def design(
         _sweep(sweep, sweeping, source, out, as_json, read)
         return
 
+    if out and study.kind == PLANT_KIND:
+        refuse_to_replace(out / "plant.toml", *read)
     inputs, solve = designer.gather(study, source.prices_of(study)), designer.design
     if server:
         from h2twin_services.design.client import DesignClient
@@ -149,9 +154,15 @@ def _present(result: "Design", out: Path | None, as_json: bool, read: list[Path 
         source = [("Prices", "synthetic, not market data")] * result.synthetic_prices
         print_rows([("Study", f"{result.name} ({result.kind})"), *source, *result.rows])
     if out:
+        from h2twin.design.study import PLANT_KIND
         from h2twin.report.design import design_files
 
-        write_folder(out, design_files(result), read)
+        files = design_files(result)
+        if result.kind == PLANT_KIND and "plant.toml" in files:
+            from h2twin.design.site.plant_file import with_paths_from
+
+            files["plant.toml"] = with_paths_from(files["plant.toml"], out)
+        write_folder(out, files, read)
 
 
 def _named_files(content: object) -> Iterator[Path]:

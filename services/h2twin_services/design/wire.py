@@ -3,12 +3,16 @@
 import json
 import re
 
-from h2twin.design.reader import study_from
+from h2twin.design.reader import is_plant, study_from
 from h2twin.design.result import Design
+from h2twin.design.site.plant_file import with_parameters_inlined
+from h2twin.design.site.study import SiteStudy
 from h2twin.design.study import DEFAULT_DAYS, Inputs, PricedStudy, Study
 from h2twin.errors import H2TwinError, InputError
+from h2twin.plant.reader import plant_from
 from h2twin.settings import LARGEST_FILE_BYTES, parse_toml
 from h2twin.v1 import design_pb2 as pb
+from h2twin_services.runtime.plants import served_kinds
 from h2twin_services.runtime.study_series import keyed_messages, keyed_series, message_of, series_of
 
 
@@ -16,13 +20,16 @@ def request_of(
     study: Study, inputs: Inputs, days: int | None, time_limit_s: float | None
 ) -> pb.DesignRequest:
     request = pb.DesignRequest(
-        study_json=study.model_dump_json(exclude_unset=True),
         prices_per_mwh=None if inputs.prices is None else message_of(inputs.prices),
         series=keyed_messages(inputs.series),
         texts=inputs.texts,
         notes=inputs.notes,
         time_limit_s=time_limit_s,
     )
+    if isinstance(study, SiteStudy):
+        request.study_toml = with_parameters_inlined(study.text, study.plant)
+    else:
+        request.study_json = study.model_dump_json(exclude_unset=True)
     if days is None:
         request.full_year = True
     else:
@@ -36,13 +43,17 @@ def study_of(request: pb.DesignRequest) -> Study:
     if len(text := getattr(request, field)) > LARGEST_FILE_BYTES:
         raise InputError(f"{field} is larger than {LARGEST_FILE_BYTES / 2**20:g} MB.")
     if field == "study_toml":
-        return study_from(parse_toml(text, field), field)
+        if is_plant(content := parse_toml(text, field)):
+            return SiteStudy.of(plant_from(content, field, served_kinds()), text)
+        return study_from(content, field)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{field} is not valid JSON: {error}.") from None
     if not isinstance(content, dict):
         raise InputError(f"{field} must be a JSON object.")
+    if is_plant(content):
+        raise InputError(f"{field} has no kind. Send a plant file as study_toml.")
     return study_from(content, field)
 
 
