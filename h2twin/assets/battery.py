@@ -85,11 +85,10 @@ class Battery(Asset):
     def add_rows(self, rows: Rows) -> None:
         model, hours, levels = rows.model, rows.step_h, self.levels(rows)
         most = self.power_mw * rows.value("available")
-        with rows.sized_by("power_mw"):
-            charge, discharge = (rows.variable(column, 0.0, most) for column in METERS)
-            charging = model.binary(name="charging")
-            model.at_most(charge, charging * most, "max_charge")
-            model.at_most(discharge, (1 - charging) * most, "max_discharge")
+        charge, discharge = (rows.variable(column, 0.0, most) for column in METERS)
+        charging = model.binary(name="charging")
+        model.at_most(charge, charging * most, "max_charge")
+        model.at_most(discharge, (1 - charging) * most, "max_discharge")
         store = add_store(rows, "level_mwh", levels, "MWh")
         stored = charge * (self.charge_efficiency * hours)
         released = discharge * (hours / self.discharge_efficiency)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -221,12 +220,6 @@ class Rows(Horizon):
         self, kind: str, due: Ints, wanted: Constant, unit: str, weight: float = 1.0
     ) -> Linear:
         return self.site.miss(kind, self.name, due, wanted, unit, weight)
-
-    @contextmanager
-    def sized_by(self, size: str | None) -> Iterator[None]:
-        """For a kind with several sizes: what is stated within grows with this one, and not with
-        the first; with None, with no size. It matters only to `h2twin design`."""
-        yield
 
 
 @dataclass(frozen=True)

@@ -194,8 +194,7 @@ class Grid(Asset):
             paid_mw[steps], goes_on[steps.start] = paid, False
         # The rise, and not the peak, so that it is zero for a site of no size.
         rise = model.variable(0.0, float(model.extremes(drawn)[1].max()), name="peak_rise_mw")
-        with rows.sized_by(None):
-            model.at_most(drawn, rise + paid_mw, "peak")
+        model.at_most(drawn, rise + paid_mw, "peak")
         model.at_most((rise.earlier() - rise)[goes_on], 0.0, "peak_stays")
         for steps, _, charge, share in months:
             rows.pay(rise[steps][-1:] * (charge * share))
