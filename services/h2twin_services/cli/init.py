@@ -61,4 +61,5 @@ def init(
     if site:
         print(f"  h2twin check {shlex.quote(str(plant))}")
         print(f"  h2twin schedule {given} --report plan.html")
+        print(f"  h2twin design {given} --out sized")
     print(f"  h2twin run {given} --days {3 if ageing else 2} --out out")
