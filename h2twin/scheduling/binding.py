@@ -29,8 +29,9 @@ LEAST_S, RELAXATIONS = 10.0, 100
 """The search ends after this long, or after the time of so many relaxations if that is longer."""
 PLAN_SHARE = 0.2
 """Of that time, for one search for a plan."""
-_STRIDES = (0, 8, 64, 256, 1024)
-"""How many of a limit's values beyond that of the relaxation a plan is looked for."""
+_STRIDES = (32, 0, 256, 1024)
+"""How many of a limit's values beyond that of the relaxation a first plan is looked for. One with
+room to spare is found soonest."""
 
 Lifts = Mapping[Limit, int]
 """How many of its values each limit is lifted by. Zero leaves it as it is."""
@@ -49,8 +50,9 @@ def binding_limits(
         search.find_remedies()
         for remedy in search.remedies:
             search.shrink(remedy)
-    if search.remedies:
-        return [_sentence(remedy, is_first=not at) for at, remedy in enumerate(search.remedies)]
+    # To let a product go to waste is the last thing to advise.
+    if found := sorted(search.remedies, key=lambda each: all(x.is_switch for x in each.enough)):
+        return [_sentence(remedy, is_first=not at) for at, remedy in enumerate(found)]
     sentences = []
     if limit := search.lessening:
         sentences += [
@@ -110,17 +112,17 @@ class _Search:
             held[best] = len(best.values)
 
     def shrink(self, remedy: _Remedy) -> None:
-        """By bisection, until a search for a plan gives no answer."""
+        """The least value is tried first, since the relaxation is often exact; then bisection."""
         least, enough = remedy.least, remedy.enough
         for limit in enough:
-            while least[limit] < enough[limit]:
-                middle = (least[limit] + enough[limit]) // 2
-                if (answer := self._has_plan({**enough, limit: middle})) is None:
-                    break
-                if answer:
-                    enough[limit] = middle
+            count = untried = least[limit]
+            while untried < enough[limit]:
+                if answer := self._has_plan({**enough, limit: count}):
+                    enough[limit] = count
                 else:
-                    least[limit] = middle + 1
+                    untried = count + 1
+                    least[limit] = least[limit] if answer is None else untried
+                count = (untried + enough[limit]) // 2
 
     def _allow(self, seconds: float) -> None:
         self._allowed_s = min(seconds, self.budget.left_s)
@@ -128,15 +130,20 @@ class _Search:
 
     def _look_for_remedy(self, furthest: Lifts) -> None:
         order = sorted(furthest, key=lambda limit: not limit.is_scale)
-        if not order[0].is_scale and self._has_plan(furthest) is False:
+        is_enough = None if order[0].is_scale else self._has_plan(furthest)
+        if is_enough is False:
             return
-        least = {limit: furthest[limit] for limit in order}
+        remedy = _Remedy(dict.fromkeys(order, 0), {limit: furthest[limit] for limit in order})
+        self.remedies += [remedy] * bool(is_enough)
+        least = dict(remedy.enough)
         for limit in order:
             holds = partial(self._has_relaxed_plan, least, limit)
             least[limit] = bisect_left(range(least[limit]), True, key=holds)
+        remedy.least = least
         tries = [{x: min(least[x] + more, furthest[x]) for x in order} for more in _STRIDES]
-        if enough := next(filter(self._has_plan, [*tries, dict(furthest)]), None):
-            self.remedies.append(_Remedy(least, enough))
+        if enough := next(filter(self._has_plan, [*tries, remedy.enough]), None):
+            remedy.enough = enough
+            self.remedies += [remedy] * (not is_enough)
 
     def _lifted(self, lifts: Lifts) -> Problem:
         if not self.budget.left_s:
@@ -172,7 +179,7 @@ def _likeliest_first(limits: list[Limit], *, is_short: bool) -> list[Limit]:
     """A shortfall that the relaxation does not show comes from a minimum load or time. One that it
     shows is best told by a switch, which takes one solve, and then by an upper limit."""
     if is_short:
-        return sorted(limits, key=lambda x: (len(x.values) > 1, x.is_scale, x.is_minimum))
+        return sorted(limits, key=lambda x: (not x.is_switch, x.is_scale, x.is_minimum))
     return sorted(limits, key=lambda x: (not x.is_minimum, x.is_scale))
 
 
@@ -204,7 +211,7 @@ def _sentence(remedy: _Remedy, *, is_first: bool) -> str:
     [(limit, count)], verdict = needed.items(), "meets the request"
     if (least := max(remedy.least[limit], 1)) < count:
         verdict += f"; the least that does lies between {limit.amount(least)} and that"
-    elif len(limit.values) > 1:
+    elif not limit.is_switch:
         verdict = f"is the least change that {verdict}"
     return f"{subjects} {'binds' if is_first else 'also binds'}: {changes} {verdict}."
 

@@ -23,7 +23,10 @@ _SYMBOLS = {
     **{"kg_per_h_per_h": "kg/h per h", "mw_per_h": "MW/h", "kg_per_h": "kg/h", "kg_per_s": "kg/s"},
     **{"per_h": "per h", "mwh": "MWh", "mw": "MW", "kg": "kg", "h": "h"},
 }
-_WORDS = {"available": "availability", "min_load": "minimum load"}
+_WORDS = {
+    **{"available": "availability", "min_load": "minimum load", "min_up_h": "minimum up time"},
+    **{"min_down_h": "minimum down time", "min_kg": "minimum level", "min_mwh": "minimum level"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,10 @@ class Limit:
     """The asset's minimum load grows with it, so a larger value need not be better."""
     varies: bool = False
 
+    @property
+    def is_switch(self) -> bool:
+        return "{" not in self.form
+
     def amount(self, count: int) -> str:
         """Its value once it is lifted by so many of its `values`."""
         return self.form.format(self.values[count - 1])
@@ -55,8 +62,9 @@ class Limit:
 
 def limits_of(problem: Problem) -> list[Limit]:
     """Sizes, `LIMITS`, `available`, keys that begin with `min_`, the first point of a unit's
-    `curve`, and buses that cannot spill."""
-    found = [each for name in problem.assets for each in _of_asset(Horizon(problem, name))]
+    `curve`, and buses that cannot spill. Those of the grid come before those of the equipment."""
+    names = sorted(problem.assets, key=lambda name: -problem.assets[name].STAGE)
+    found = [each for name in names for each in _of_asset(Horizon(problem, name))]
     for name, bus in problem.buses.items():
         if not (bus.spill or bus.is_internal or name == POWER):
             subject, action = f"the balance of the bus {name!r}", f"setting bus.{name}.spill to"
@@ -146,8 +154,9 @@ def _subject(own: Horizon, key: str, low: float, high: float) -> str:
     owner, amount = _owner(own), f"{low:g} to " * (low < high) + _form(key).format(high)
     if key == "available" and low < high:
         amount = f"{low:g} from {own.problem.label(int(own.value(key).argmin()))}"
-    if " " not in _form(key):
-        return f"the {_WORDS.get(key, key)} of {owner} ({amount})"
+    words = "ramp limit" if "ramp" in key else _WORDS.get(key)
+    if words or " " not in _form(key):
+        return f"the {words or key} of {owner} ({amount})"
     return f"{owner}'s {amount}" if owner.startswith("the ") else f"the {amount} of {owner}"
 
 

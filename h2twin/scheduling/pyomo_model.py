@@ -49,6 +49,9 @@ class ScheduleModel(pyomo.ConcreteModel):  # type: ignore[misc]
         `results` is what the solver returned, and gives the plan its bound. Without it, or with
         cost terms of your own, the bound is that of the plant's linear relaxation.
         """
+        ending = getattr(getattr(results, "solver", results), "termination_condition", "")
+        if "infeasible" in str(ending).lower():
+            raise Infeasible("The solver found that no plan meets the model's constraints.")
         source: _Source = self._source
         site, values = source.site, self._values()
         self._check_own_constraints()
@@ -67,7 +70,7 @@ class ScheduleModel(pyomo.ConcreteModel):  # type: ignore[misc]
         plan = Plan(
             site.problem, columns, Status.FEASIBLE, 0, seconds, source.notes, method=Method.EXTERNAL
         )
-        bound = _bound_of(results) if self._minimises_cost() else None
+        bound = _bound_of(results) if self._minimises(plan.cost) else None
         if bound is None:
             bound = solve(relaxed(source.program), Budget()).bound
         plan = replace(plan, bound=min(bound, plan.cost))
@@ -97,10 +100,12 @@ class ScheduleModel(pyomo.ConcreteModel):  # type: ignore[misc]
                         "and see whether the solver found a solution."
                     )
 
-    def _minimises_cost(self) -> bool:
+    def _minimises(self, cost: float) -> bool:
+        """Whether the objective is still the plan's cost, and nothing else."""
         objectives = self.component_data_objects(pyomo.Objective, active=True)
         stated = [(each.sense, each.expr is self.cost) for each in objectives]
-        return stated == [(pyomo.minimize, True)]
+        is_same = math.isclose(pyomo.value(self.cost), cost, rel_tol=TOLERANCE, abs_tol=0.01)
+        return is_same and stated == [(pyomo.minimize, True)]
 
 
 def schedule_model(problem: Problem, notes: tuple[str, ...] = ()) -> ScheduleModel:

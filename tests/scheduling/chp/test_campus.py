@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from datetime import timedelta
 
@@ -80,9 +81,23 @@ def test_chilled_water_is_made_when_power_is_cheap():
 
 def test_a_load_beyond_the_plant_is_explained_or_missed_least():
     plant = campus("islanded", loads={"power_mw": {"value": 90.0}})
+    problem = Problem.of(plant, prices_of([30] * 3))
     with pytest.raises(Infeasible, match=r"At 2019-07-16 10:00 CDT the site lacks .* MW of power"):
-        schedule(plant, prices_of([30] * 3))
-    assert schedule(plant, prices_of([30] * 3), best_effort=True).status == "best_effort"
+        solve(problem)
+    assert solve(problem, best_effort=True).status == "best_effort"
+
+
+def test_the_connection_that_a_load_needs_is_named(monkeypatch):
+    monkeypatch.setattr("h2twin.scheduling.binding.MOST_ALTERNATIVES", 1)
+    plant = campus(loads={"power_mw": {"value": 90.0}})
+    plant = plant.with_assets({"grid": plant.grid.model_copy(update={"limit_mw": 5.0})})
+    with pytest.raises(Infeasible) as refusal:
+        schedule(plant, prices_of([30]))
+    lacking, enough = re.search(
+        r"lacks (\S+) MW .* The grid's 5 MW binds: raising grid.limit_mw to (\S+) MW",
+        str(refusal.value),
+    ).groups()
+    assert float(enough) == pytest.approx(5 + float(lacking), abs=0.8)
 
 
 def test_the_storm_of_2021_is_planned_in_frost(reference):
