@@ -15,7 +15,7 @@ from h2twin.errors import InputError
 from h2twin.scheduling.inputs import inputs_of
 from h2twin.scheduling.scheduler import MOST_STEPS
 
-TRUSTED_GAP = 0.01
+TRUSTED_GAP, ROUNDING = 0.01, 1e-4
 
 
 def solve(study: SiteStudy, inputs: Inputs, job: Job) -> Design:
@@ -63,7 +63,9 @@ def _figures(
     }
     cost, relaxed = scheduled.annual_cost, choice.relaxed_cost
     scale = scale_of(cost, sum(fixed.values()))
-    bound = None if choice.bound is None else min(choice.bound, cost)
+    bound = None
+    if choice.bound is not None and choice.bound <= cost + ROUNDING * scale:
+        bound = min(choice.bound, cost)
     delivered_kg = plan.figures.delivered_kg / period.years if plan else 0.0
     income = -scheduled.running_costs.get("contract_income", 0.0) + 0.0
     return {
@@ -153,6 +155,8 @@ def _notes(
     plant, design, capacities = study.plant, choice.scheduled.built.plant, figures["capacities"]
     if choice.bound is None:
         yield "Time ran out before there was a bound. The sizes are those of the sample."
+    elif figures["bound"] is None:
+        yield "There is no bound, as the rows of some asset are not in proportion to its size."
     if choice.scheduled.is_enlarged:
         yield (
             "Minimum loads or whole starts need more equipment than the relaxation does, so sizes "

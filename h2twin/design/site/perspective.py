@@ -13,13 +13,13 @@ Every plan of every size satisfies the result, so its optimum bounds all designs
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, hstack
 
-from h2twin.assets.context import Miss
+from h2twin.design.site.program import Affine, SizedProgram
 from h2twin.design.site.sizes import Size
 from h2twin.milp.model import Indices, Program
 from h2twin.scheduling.problem import Problem
@@ -31,56 +31,6 @@ SMALL = 2.0**-10
 _ROUNDING = 1e-7
 _SEGMENT_ORDER = re.compile(r".*\.segment_\d+_(waits|filled)")
 """The rows of `keep_on_curve`, which hold nothing once their binaries are relaxed."""
-
-
-class Affine(NamedTuple):
-    """A vector as a function of the shares: each size over its largest value."""
-
-    constant: Floats
-    slopes: csc_array
-
-    def at(self, shares: Floats) -> Floats:
-        return np.asarray(self.constant + self.slopes @ shares)
-
-
-@dataclass(frozen=True, eq=False)
-class SizedProgram:
-    cost: Floats
-    matrix: csr_array
-    step: Indices
-    highest: Floats
-    """Upper bounds that hold at every size."""
-    low: Affine
-    high: Affine
-    row_low: Affine
-    row_high: Affine
-    offset: Affine
-    misses: Sequence[Miss]
-    """The demands that it may miss, at no cost as yet."""
-
-    def at(self, shares: Floats) -> Program:
-        return Program(
-            cost=self.cost,
-            offset=float(self.offset.at(shares)[0]),
-            matrix=self.matrix,
-            row_low=self.row_low.at(shares),
-            row_high=self.row_high.at(shares),
-            low=self.low.at(shares),
-            high=np.minimum(self.high.at(shares), self.highest),
-            integer=np.zeros(len(self.cost), bool),
-            step=self.step,
-        )
-
-    def slope(self, shares: Floats, reduced_costs: Floats, duals: Floats) -> Floats:
-        """Of the optimum in each share, from its dual solution."""
-        is_moving = self.high.at(shares) <= self.highest
-        return np.asarray(
-            self.low.slopes.T @ reduced_costs.clip(min=0)
-            + self.high.slopes.T @ (reduced_costs.clip(max=0) * is_moving)
-            + self.row_low.slopes.T @ duals.clip(min=0)
-            + self.row_high.slopes.T @ duals.clip(max=0)
-            + self.offset.slopes.T @ np.ones(1)
-        )
 
 
 class _Stated:

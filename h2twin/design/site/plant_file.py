@@ -11,6 +11,7 @@ from typing import Any
 import tomli_w
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import InlineTable, Table
 
 from h2twin.assets.grid import GRID
 from h2twin.design.site.sizes import Built
@@ -36,15 +37,28 @@ def _edit(table: Callable[[], Any], before: Mapping[str, Any], after: Mapping[st
         if isinstance(value, dict) and isinstance(before.get(key), dict):
             _edit(lambda key=key: table()[key], before[key], value)  # type: ignore[misc]
         elif before.get(key) != value:
-            table()[key] = _inline(value) if isinstance(value, list) else value
+            has_header = isinstance(value, dict) and not isinstance(table(), InlineTable)
+            table()[key] = _table(value) if has_header else _inline(value)
     for key in before.keys() - after.keys():
         del table()[key]
 
 
-def _inline(items: list[Any]) -> Any:
-    array = tomlkit.array()
-    array.extend(items)
-    return array
+def _inline(value: Any) -> Any:
+    if isinstance(value, list):
+        array = tomlkit.array()
+        array.extend(map(_inline, value))
+        return array
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _inline(each) for key, each in value.items()})
+        return table
+    return value
+
+
+def _table(content: Mapping[str, Any]) -> Table:
+    table = tomlkit.table()
+    table.update({key: _inline(each) for key, each in content.items()})
+    return table.add(tomlkit.nl())
 
 
 def sized_text(text: str, stated: Plant, design: Built) -> str:

@@ -55,6 +55,7 @@ class Relaxation:
         fixed = sum(size.annual_cost * size.usual for size in sizes) * period.years
         self._penalties = self._usual_costs(fixed) * PENALTY_OVER_USUAL
         self._solver: Any = None
+        self._has_slacks = False
         self._values = np.zeros(len(self._penalties))
 
     def _usual_costs(self, fixed_cost: float) -> Floats:
@@ -74,7 +75,18 @@ class Relaxation:
 
     def at(self, values: Floats, severity: float, budget: Budget) -> Cost:
         """`severity` multiplies the penalty."""
-        wanted = values / self._largest
+        try:
+            return self._cost(values / self._largest, severity, budget)
+        except Infeasible:
+            if self._has_slacks:
+                raise
+        # A user's kind may have rules that too small a size cannot keep, and no misses for them.
+        self._sized, self._has_slacks, self._solver = self._sized.with_slacks(), True, None
+        slacks = np.full(len(self._sized.cost) - len(self._penalties), self._penalties.max())
+        self._penalties = np.append(self._penalties, slacks)
+        return self.at(values, severity, budget)
+
+    def _cost(self, wanted: Floats, severity: float, budget: Budget) -> Cost:
         shares = np.maximum(wanted, NEAR_ZERO * self._usual)
         program = self._sized.at(shares)
         penalised = replace(program, cost=program.cost + severity * self._penalties)
@@ -132,7 +144,7 @@ def _solved(solver: Any, budget: Budget) -> Any:
             raise OutOfTime("Time ran out before there was a design. Allow more (--time-limit).")
         solver.clearSolver()  # an old basis may be all that is wrong
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-        raise Infeasible("The assets' initial states conflict with their limits.")
+        raise Infeasible("An asset's limits conflict at some of its sizes. Raise min under invest.")
     raise H2TwinError("The solver failed; look for a cost or a size far out of scale.")
 
 

@@ -115,9 +115,10 @@ def _meet_demands(
         if best.penalty * severity > 10 * gap * search.scale:
             largest = search.at(search.high, Budget(cancel=budget.cancel))
             if 0 < largest.penalty <= 1.001 * min(trial.penalty for trial in search.trials):
+                missed = "; ".join(search.parts[0].shortfalls()) or "an asset's own rule is broken"
                 raise Infeasible(
                     "No design meets the demands. At the largest sizes, "
-                    f"{'; '.join(search.parts[0].shortfalls())}. Raise a max under invest, or a "
+                    f"{missed}. Raise a max under invest, or a "
                     "limit that is no decision."
                 )
         best = search.minimise(gap, budget, tell)

@@ -29,8 +29,8 @@ class SiteStudy(PricedStudy):
     def of(cls, plant: Plant, text: str) -> Self:
         if plant.chp:
             raise InputError(
-                f"{plant.name} has a [chp] table, whose nonlinear models cannot be sized. Compare "
-                "sizes with `h2twin sweep`, or state the plant with generators and converters."
+                f"{plant.name} has a [chp] table, whose nonlinear models cannot be sized. Schedule "
+                "copies with other sizes, or state the plant with generators and converters."
             )
         sizes_of(plant)
         about = {key: getattr(plant, key) for key in ("name", "currency", "timezone", "economics")}

@@ -97,10 +97,10 @@ class Valuation:
                         self.scheduled(each, self.job.budget), is_enlarged=len(tried) > 1
                     )
                 except Infeasible as error:
-                    cause = str(error)
+                    cause = cause or str(error)
         raise Infeasible(
-            "No design was found that can be run, though one would do if units could run below "
-            f"their minimum load. At the largest sizes: {cause}"
+            "No design was found that can be run. One would do if units had no minimum load and no "
+            f"whole starts; a store under invest may help. With its sizes: {cause}"
         )
 
     def _enlarged(self, values: Floats) -> Iterator[Floats]:

@@ -7,7 +7,7 @@ from h2twin.report.studies.operation import operation_charts
 
 _QUANTITIES = {
     "Price per MWh": ("price",),
-    "Power, MW": (".power_mw", ".discharge_mw"),
+    "Power, MW": (".power_mw",),
     "Made, kg/h": (".production_kg_per_h",),
     "Load": (".load",),
     "Stored, kg": (".level_kg",),

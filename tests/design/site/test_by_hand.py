@@ -168,10 +168,10 @@ invest.limit_mw = { cost = 1e4, max = 40 }
 
 
 def test_a_demand_of_one_hour_is_built_for_whatever_it_costs(tmp_path):
-    series_file(tmp_path / "pipe.csv", [20] * 700 + [60] + [20] * 19, 30)
+    series_file(tmp_path / "pipe.csv", [20] * 220 + [60] + [20] * 19, 10)
     text = TOP + UNIT + PIPE.replace("20", '{ file = "pipe.csv" }')
-    result = sized(tmp_path, text, cheap_mornings(30))
-    assert_best(result, {"el.capacity_mw": 3}, 300_000 + 8760 * 55 + 2 * 10 * 365 / 30)
+    result = sized(tmp_path, text, cheap_mornings(10))
+    assert_best(result, {"el.capacity_mw": 3}, 300_000 + 8760 * 55 + 2 * 10 * 365 / 10)
 
 
 def test_where_nothing_pays_nothing_is_built(tmp_path):
@@ -189,6 +189,34 @@ def test_a_minimum_load_gets_the_tank_that_the_relaxation_does_without(tmp_path)
     assert 20 <= result.figures["capacities"]["tank.capacity_kg"] <= 21
     assert result.figures["bound"] == pytest.approx(8760 * 55)
     assert "sizes were raised" in " ".join(result.notes)
+
+
+def test_a_users_kind_may_have_a_rule_that_small_sizes_cannot_keep(tmp_path):
+    (tmp_path / "pump.py").write_text("""
+from h2twin.assets import ENERGY, Amount, Asset, Port, outside
+
+class Pump(Asset):
+    KIND = "pump"
+    SIZES = {"max_mw": ()}
+    max_mw: Amount
+
+    def ports(self):
+        return [Port("power", ENERGY, takes=True)]
+
+    def flows(self, own):
+        return {"power": -own["power_mw"]}
+
+    def add_rows(self, rows):
+        power = rows.variable("power_mw", 0, self.max_mw)
+        rows.model.equal(power.sums([(0, 24), (24, 48)]), 48.0)
+        rows.flow("power", -power)
+
+    def check(self, plan):
+        yield "power", outside(0, plan["power_mw"], self.max_mw)
+""")
+    pump = "[pump.p]\nmax_mw = 1\ninvest.max_mw = { cost = 1e7, max = 9 }"
+    result = sized(tmp_path, 'plugins = ["pump.py"]\n' + TOP + pump)
+    assert_best(result, {"p.max_mw": 2}, 2e6 + 2 * 8760 * 55)
 
 
 def test_a_demand_beyond_the_largest_sizes_is_explained(tmp_path):

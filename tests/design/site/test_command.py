@@ -111,7 +111,7 @@ max = 20
 """
     )
     prices = reference / "data/prices/entsoe_new_NL_2024_hourly.csv"
-    days = ("--from=2024-10-28", "--to=2024-10-30", "--time-limit=20")
+    days = ("--from=2024-10-28", "--to=2024-10-29", "--time-limit=20")
     assert (
         cli("design", "cases/harbour.toml", "--prices", prices, *days, "--out=out").returncode == 0
     )
