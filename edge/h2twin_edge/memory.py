@@ -121,7 +121,7 @@ class Memory:
             return None
         equipment = content["equipment"]
         if isinstance(driver, SimulatedSite) and content.get("format", 1) == 1:
-            equipment = from_format_1(equipment)
+            equipment = from_format_1(equipment, saved(driver))
         restored(driver, equipment)
         return int(content["time_ns"])
 

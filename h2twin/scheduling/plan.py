@@ -19,6 +19,7 @@ from h2twin.scheduling.accounts import Columns, Figures
 from h2twin.scheduling.chp.accounts import chp_figures
 from h2twin.scheduling.flat import flat_cost
 from h2twin.scheduling.problem import Problem
+from h2twin.scheduling.released import in_released_order
 from h2twin.series.series import Floats, When, instant
 
 if TYPE_CHECKING:
@@ -157,7 +158,7 @@ class Plan:
             market["deviation_price"] = problem.deviation_price
             market["grid.position_mw"] = problem.position_mw
         cost = np.sum(list(accounts.costs_by_step(problem, self.columns).values()), axis=0)
-        return {**market, **self.columns, "cost": cost}
+        return {**market, **in_released_order(self.columns), "cost": cost}
 
 
 def relative_gap(cost: float, bound: float) -> float:

@@ -1,18 +1,30 @@
-"""Members that `Problem` had in the first release. They stay for users' programs; h2twin itself
-asks the assets."""
+"""Members that `Problem` had in the first release, and its order of columns. They stay for users'
+programs; h2twin itself asks the assets."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, cast
 
 from h2twin.assets.chp.emergency import Duty, duty
 from h2twin.assets.chp.region import Region
 from h2twin.assets.chp.site import duty_of, full_loads, loads_of
 from h2twin.assets.context import Horizon
+from h2twin.assets.reserve import PRICE
 from h2twin.series.series import Floats
 
 if TYPE_CHECKING:
     from h2twin.scheduling.problem import Problem
+
+
+def in_released_order(columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The offers of all reserves come before their prices."""
+    names = list(columns)
+    places = [at for at, name in enumerate(names) if name.endswith((".offered_mw", f".{PRICE}"))]
+    moved = sorted((names[at] for at in places), key=lambda name: name.endswith(PRICE))
+    for at, name in zip(places, moved, strict=True):
+        names[at] = name
+    return {name: columns[name] for name in names}
 
 
 class ReleasedMembers:

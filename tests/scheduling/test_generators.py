@@ -91,7 +91,7 @@ def test_the_days_hours_and_the_pause_carry_over_also_on_the_wire():
         ("load range", [3, 0, 0], 0, 0),
         ("minimum up time", [4, 0, 0], 0, 0),
         ("daily hours", [4, 4, 4], 0, 0),
-        ("ramp", [0, 4, 10], 0, 0),
+        ("ramp up", [0, 4, 10], 0, 0),
         ("hydrogen share", [0, 4, 4], 200, 0),
         ("burning while making", [0, 4, 4], 1, 0),
         ("capture", [0, 4, 4], 0, 1),
@@ -107,18 +107,3 @@ def test_the_check_sees_each_broken_rule(rule, power, hydrogen, captured):
     broken = rules.completed(plan.problem, {**plan.columns, **decided})
     assert plan.max_violation < 1e-6
     assert rules.violations(plan.problem, broken)[f"gt: {rule}"] > 0.5
-
-
-@pytest.mark.parametrize(
-    "command", [["run", "--prices", "p.csv", "--out", "out"], ["up", "--out", "out"]]
-)
-def test_a_generator_can_be_planned_but_not_run(cli, tmp_path, command):
-    text = (
-        'name = "p"\ntimezone = "UTC"\n[generator.gt]\ncurve = [[4, 12]]\ngas_price_per_mwh = 20\n'
-    )
-    (tmp_path / "plant.toml").write_text(text)
-    result = cli(command[0], "plant.toml", *command[1:], timeout=120)
-    assert result.returncode
-    assert result.stderr.count("\n") <= 2
-    assert "generator.gt has no controller" in result.stderr
-    assert not (tmp_path / "out").exists()

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-_METERED = ("delivery_kg_per_h", "sold_kg_per_h", "power_mw")
 
-
-def from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
-    """As format 2 has it, by asset."""
+def from_format_1(saved: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """As format 2 has it, by asset. `new` is the same site saved now, and names the meters."""
     meters, assets = saved["_meters"], {}
     for name, unit in saved["_units"].items():
         assets[name] = unit | {"relief": unit["vent"]}
@@ -17,8 +15,7 @@ def from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
         assets[name] = {"level": level, "meters": both}
     assets["grid"] = {"meter": meters["grid"]}
     for name in meters.keys() - assets.keys():
-        commands = saved["_commands"].get(name, {})
-        assets[name] = {"meters": {key: meters[name] for key in _METERED if key in commands}}
+        assets[name] = {"meters": dict.fromkeys(new["assets"][name]["meters"], meters[name])}
     for name, total in saved["_available_mwh"].items():
         assets[name]["available_mwh"] = total
     if chp := saved["_chp"]:

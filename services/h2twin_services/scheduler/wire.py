@@ -83,7 +83,8 @@ def problem_of(request: pb.ScheduleRequest) -> Problem:
     for key, each in inputs_of(plant).items():
         if each.file is not None and key not in profiles:
             field, name = _field_of(plant, key)
-            raise InputError(f"{field} has no series for {name!r}, which names a file.")
+            whose = "the renewable " * (field == "capacity_factors")
+            raise InputError(f"{field} has no series for {whose}{name!r}, which names a file.")
     if request.HasField("position_mw") != request.HasField("deviation_prices_per_mwh"):
         raise InputError("position_mw and deviation_prices_per_mwh go together.")
 

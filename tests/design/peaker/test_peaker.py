@@ -172,7 +172,7 @@ def test_schedule_operates_the_commands_result(cli, tmp_path):
     margin = (sum(cash.values()) - cash["upkeep"]) * 2 / 365
     assert -json.loads(planned.stdout)["cost"] == pytest.approx(margin, rel=0.005)
     assert "Where the NPV comes from" in (tmp_path / "o/report.html").read_text("utf-8")
-    assert "Burned by generator" in (tmp_path / "r.html").read_text("utf-8")
+    assert "kg of hydrogen burned" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_a_study_can_be_cancelled():
