@@ -56,6 +56,10 @@ class Relaxation:
         self._penalties = self._usual_costs(fixed) * PENALTY_OVER_USUAL
         self._solver: Any = None
         self._has_slacks = False
+        self._is_count = np.array([size.is_count for size in sizes])
+        self._bases: dict[tuple[float, ...], Any] = {}
+        """By counts, since a unit more or less is many pivots away."""
+        self._counts: tuple[float, ...] = ()
         self._values = np.zeros(len(self._penalties))
 
     def _usual_costs(self, fixed_cost: float) -> Floats:
@@ -82,6 +86,7 @@ class Relaxation:
                 raise
         # A user's kind may have rules that too small a size cannot keep, and no misses for them.
         self._sized, self._has_slacks, self._solver = self._sized.with_slacks(), True, None
+        self._bases.clear()
         slacks = np.full(len(self._sized.cost) - len(self._penalties), self._penalties.max())
         self._penalties = np.append(self._penalties, slacks)
         return self.at(values, severity, budget)
@@ -90,7 +95,7 @@ class Relaxation:
         shares = np.maximum(wanted, NEAR_ZERO * self._usual)
         program = self._sized.at(shares)
         penalised = replace(program, cost=program.cost + severity * self._penalties)
-        solution = self._solve(penalised, budget).getSolution()
+        solution = self._solve(penalised, tuple(wanted[self._is_count]), budget).getSolution()
         self._values = np.array(solution.col_value)
         slope = self._sized.slope(shares, np.array(solution.col_dual), np.array(solution.row_dual))
         running = program.cost @ self._values + program.offset + slope @ (wanted - shares)
@@ -100,8 +105,8 @@ class Relaxation:
         years = self._years
         return Cost(float(running) / years, penalty / years, slope / self._largest / years)
 
-    def _solve(self, program: Program, budget: Budget) -> Any:
-        """From the last basis."""
+    def _solve(self, program: Program, counts: tuple[float, ...], budget: Budget) -> Any:
+        """From the last basis with these counts, or else from the last of all."""
         if (solver := self._solver) is None:
             solver = _simplex(program)
             if len(self._problem) > 2 * BLOCK_STEPS:
@@ -112,6 +117,11 @@ class Relaxation:
             solver.changeColsCost(len(columns), columns, program.cost)
             solver.changeColsBounds(len(columns), columns, program.low, program.high)
             solver.changeRowsBounds(len(rows), rows, program.row_low, program.row_high)
+            if counts != self._counts:
+                self._bases[self._counts] = solver.getBasis()
+                if counts in self._bases:
+                    solver.setBasis(self._bases[counts])
+        self._counts = counts
         return _solved(solver, budget)
 
     def shortfalls(self) -> Iterator[str]:

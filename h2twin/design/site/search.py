@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array
 
 from h2twin.design.refinement import scale_of
 from h2twin.design.site.relaxation import Relaxation
 from h2twin.design.site.sizes import Size
 from h2twin.errors import H2TwinError, OutOfTime
 from h2twin.milp.budget import Budget
+from h2twin.milp.highs import solve
+from h2twin.milp.model import Program
 from h2twin.series.series import Floats
 
 MOST_SOLVES = 200
@@ -172,14 +174,19 @@ class Search:
         """The sizes, and after them free variables at this cost, with `matrix · x ≤ limits`."""
         count = len(low)
         free = np.full(len(cost), np.inf)
-        found = milp(
-            np.append(np.zeros(count), cost),
-            integrality=np.append(self.is_whole, np.zeros(len(cost))).astype(np.int64),
-            bounds=Bounds(np.append(low, -free), np.append(high, free)),
-            constraints=LinearConstraint(matrix, -np.inf, limits),
-            options={"mip_rel_gap": 0.0},
+        program = Program(
+            cost=np.append(np.zeros(count), cost),
+            offset=0.0,
+            matrix=csr_array(matrix),
+            row_low=np.full(len(limits), -np.inf),
+            row_high=limits,
+            low=np.append(low, -free),
+            high=np.append(high, free),
+            integer=np.append(self.is_whole, np.zeros(len(cost), bool)),
+            step=np.zeros(matrix.shape[1], np.int64),
         )
-        if not found.success or found.x is None:
+        # Not by SciPy, whose copy of HiGHS prints to standard output.
+        if (found := solve(program, Budget()).values) is None:
             return None
-        values = found.x[:count].clip(low, high)
-        return np.append(np.where(self.is_whole, values.round(), values), found.x[count:])
+        values = found[:count].clip(low, high)
+        return np.append(np.where(self.is_whole, values.round(), values), found[count:])

@@ -61,7 +61,7 @@ def choose(period: Period, sizes: Sequence[Size], job: Job) -> Choice:
 
     budget, tell = job.budget.share(0.35), _teller(job, 0.2, 0.55)
     if budget.left_s == math.inf:
-        budget = Budget(time.monotonic() + 120 + 0.02 * len(period.prices), budget.cancel)
+        budget = Budget(time.monotonic() + 60 + 0.02 * len(period.prices), budget.cancel)
     if not sample or search.minimise(ROUGH_GAP, budget, tell, counts=start).penalty:
         _meet_demands(search, ROUGH_GAP if is_long else SHORT_GAP, budget, tell)
     start, valuation = rounded(sizes, search.best.values), _valuation(period, sizes, search, job)

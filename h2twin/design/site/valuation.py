@@ -26,7 +26,7 @@ MARGINS = ((0.02, 0.0), (0.1, 0.0), (0.1, 0.25), (0.5, 1.0), (2.0, 4.0), (0.0, M
 """Tried in turn where a design cannot be run: multiples of each size, and of the stated one."""
 STEPS = (0.2, 0.05, 0.01)
 """Of the compass search, as shares of a size."""
-WORTH_IMPROVING, IMPROVING_S, MOST_PLANS = 1e-3, 30.0, 60
+WORTH_IMPROVING, IMPROVING_S, MOST_PLANS = 2.5e-3, 30.0, 60
 NEGLIGIBLE = 1e-5
 
 
