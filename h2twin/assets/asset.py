@@ -148,7 +148,8 @@ class Asset(Table):
     SIZES: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     """Each key that is a size, with the keys that grow in proportion to it."""
     LIMITS: ClassVar[tuple[str, ...]] = ()
-    """Other keys that are upper limits. An infeasible plan is explained by lifting them."""
+    """Other keys that are upper limits. An infeasible plan is explained by lifting them, and by
+    lowering the keys that begin with `min_`."""
     MAY_FEED_IN: ClassVar[bool] = True
     """Whether its power goes to the grid without `grid.export_limit_mw` saying so."""
     IS_POWER_PLANT: ClassVar[bool] = False

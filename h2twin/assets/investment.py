@@ -12,7 +12,8 @@ COUNT = "count"
 
 
 class Investment(Table):
-    """NAME is one of the asset's sizes, or `count`. Only `h2twin design` reads this table."""
+    """Any asset that has [sizes](sizing.md) takes this table. NAME is one of them, or `count`.
+    Only `h2twin design` reads it."""
 
     cost: Amount
     """The investment for each unit of the size."""

@@ -147,7 +147,7 @@ class Reserve(Asset):
         has_own = any(term.most.any() for term in rows.site.flows[POWER] if term.asset != GRID)
         fee = 0.0 if problem.deviation_fee_per_mwh is None else problem.deviation_fee_per_mwh
         rows.site.waste_pays |= (worth > 0) & (has_own | (problem.import_price <= fee + worth))
-        rows.site.least_power_price = rows.site.least_power_price * (worth <= 0)
+        rows.site.least_power_price = np.where(worth > 0, 0.0, rows.site.least_power_price)
         return offer
 
     def add_site_rows(self, rows: Rows) -> None:

@@ -15,7 +15,7 @@ from typing import get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from h2twin.assets.asset import Asset
+from h2twin.assets.investment import Investment
 from h2twin.files import write_atomically
 from h2twin.plant.plant import Plant
 from h2twin.schema.mistakes import tables_in
@@ -49,15 +49,9 @@ def _sections(table: type[BaseModel], path: str, shown: dict[type, str]) -> Iter
             yield f"| {' | '.join(cells)} |"
     for key, field in fields:
         name = ".NAME" if get_origin(field.annotation) is dict else ""
-        is_sizeless = (
-            key == "invest"
-            and getattr(table, "sizes", None) is Asset.sizes
-            and not getattr(table, "SIZES", None)
-        )
-        for child in [] if is_sizeless else tables_in(field.annotation):
-            if child is Varying:
-                continue
-            yield from _sections(child, f"{path}.{key}{name}".lstrip("."), shown)
+        for child in tables_in(field.annotation):
+            if child is not Varying and (child is not Investment or child not in shown):
+                yield from _sections(child, f"{path}.{key}{name}".lstrip("."), shown)
 
 
 def _docstrings(table: type[BaseModel]) -> dict[str, str]:

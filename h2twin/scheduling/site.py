@@ -1,7 +1,6 @@
 """The whole site as one program: the rows of each asset, and the balance of each bus."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -16,23 +15,15 @@ from h2twin.series.series import Floats
 
 
 class Site(SiteRows):
-    """If `elastic`, deliveries, levels and balances may be missed, as `misses` records.
-
-    A design study passes `rows_of`, to state some assets at a size that is a variable.
-    """
+    """If `elastic`, deliveries, levels and balances may be missed, as `misses` records."""
 
     def __init__(
-        self,
-        problem: Problem,
-        *,
-        elastic: bool = False,
-        waste_pays: bool = False,
-        rows_of: Callable[[Problem, str, SiteRows], Rows] = Rows,
+        self, problem: Problem, *, elastic: bool = False, waste_pays: bool = False
     ) -> None:
         super().__init__(Model(len(problem)), elastic, waste_pays=waste_pays)
         self.problem = problem
         in_order = sorted(problem.assets.items(), key=lambda item: item[1].STAGE)
-        rows = {name: rows_of(problem, name, self) for name, _ in in_order}
+        rows = {name: Rows(problem, name, self) for name, _ in in_order}
         for name, asset in in_order:
             self.model.scope = name
             self.terms[name] = asset.add_rows(rows[name])

@@ -130,7 +130,8 @@ def test_cut_off_for_an_hour_the_rigs_follow_their_orders_and_each_sample_is_sto
     plant.assert_inside_limits(samples)
 
     with closing(SqliteStore(history)) as store:
-        actual, events = measured_columns(store, plan.problem), store.events(NAME, 0, 2**62)
+        actual = measured_columns(store, plan.problem, plan.columns)
+        events = store.events(NAME, 0, 2**62)
     assert len(set(plan.columns["el1.production_kg_per_h"].round())) > 1
     for column in ("el1.production_kg_per_h", "pipeline.delivery_kg_per_h", "tank.level_kg"):
         assert actual[column] == pytest.approx(plan.columns[column], abs=1)
