@@ -95,6 +95,15 @@ def chp_day(examples: Path) -> Work:
     return planning(examples / "campus-chp.toml", "ercot_dam_2019.xlsx", *day, zone="LZ_AEN")
 
 
+def chp_days(examples: Path) -> Work:
+    """The search of one day takes up to twice as long by chance. Twelve days even that out."""
+    plant = h2twin.load_plant(examples / "campus-chp.toml")
+    prices = h2twin.read_prices(data("prices/ercot_dam_2019.xlsx"), zone="LZ_AEN")
+    dates = [(f"2019-{month:02}-16", f"2019-{month:02}-17") for month in range(1, 13)]
+    days = [prices.between(*each, plant.timezone) for each in dates]
+    return lambda: sum(h2twin.schedule(plant, day, time_limit_s=TIME_LIMIT_S).cost for day in days)
+
+
 def backtest(_: Path) -> Work:
     plant, prices = h2twin.load_plant(case("depot")), h2twin.read_prices(data(f"prices/{NL_2024}"))
     run = partial(h2twin.run_backtest, plant, prices, "2024-10-17", "2024-10-31")
@@ -171,6 +180,7 @@ WORKLOADS = {
     "fleet": Workload(partial(reference_plan, "fleet", FI_2025, "2025-10-14", "2025-10-16")),
     "mixed-site": Workload(mixed_plan),
     "chp-day": Workload(chp_day, CHP_GAP),
+    "chp-12-days": Workload(chp_days, CHP_GAP),
     # These follow plans, and another plan within the gap leads to a slightly different result.
     "backtest": Workload(backtest, 0.005),
     "depot-design": Workload(depot_design, 0.005),

@@ -10,9 +10,10 @@ from typing import Protocol
 from google.protobuf.duration_pb2 import Duration
 from google.protobuf.timestamp_pb2 import Timestamp
 
-SECOND = 10**9
-MINUTE = 60 * SECOND
-HOUR = 60 * MINUTE
+from h2twin.blocks.quota import HOUR as HOUR
+from h2twin.blocks.quota import MINUTE as MINUTE
+from h2twin.blocks.quota import SECOND as SECOND
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from h2twin_edge.clock import SECOND
+from h2twin.blocks.quota import SECOND
 from h2twin_edge.rig import Place, Rig, Signals
 
 _NOTHING: Mapping[str, float] = {}
@@ -129,10 +129,13 @@ class Limits:
         commands = {asset: dict(values) for asset, values in wanted.items()}
         is_limited = False
         for place, (low, high) in self.ranges.items():
-            value, before = float(value_at(wanted, place)), value_at(applied, place)
+            value, step = float(value_at(wanted, place)), self._steps[place]
             if not math.isfinite(value):
                 raise ValueError(f"no number for {'.'.join(place)}")
-            step = self._steps[place]
+            if step == math.inf and low <= value <= high:
+                commands[place[0]][place[1]] = value
+                continue
+            before = value_at(applied, place)
             allowed = min(max(min(max(value, before - step), before + step), low), high)
             commands[place[0]][place[1]] = allowed
             is_limited |= not math.isclose(allowed, value, rel_tol=1e-9, abs_tol=1e-12)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from h2twin.blocks.quota import Setpoint
 from h2twin.blocks.simulated import TRUE as TRUE
 from h2twin.errors import H2TwinError
 from h2twin.plant import PlantState
 from h2twin.schema.safety import Safety
-from h2twin_edge.setpoints import Setpoint
 
 Signals = Mapping[str, Mapping[str, float]]
 """Values by asset and signal name. What is unknown is left out, and is never zero or NaN."""

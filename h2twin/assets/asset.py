@@ -375,9 +375,9 @@ class Asset(Table):
     def limit(self, view: View, key: str, left_out: float = math.inf) -> float:
         """The present value of a key. One that varies comes with the set-point."""
         given = getattr(self, key)
-        if isinstance(given, Varying):
-            return view.planned[key]
-        return left_out if given is None else float(given)
+        if given is None:
+            return left_out
+        return given if isinstance(given, (float, int)) else view.planned[key]
 
     def simulate(self, name: str, state: PlantState, noise: random.Random) -> Simulated | None:
         """By default it does at once what it is told."""

@@ -1,5 +1,6 @@
 """The base of kinds that serve any bus, with one set of keys in kg and one in MWh."""
 
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
@@ -34,7 +35,7 @@ class Commodity(Asset):
     @model_validator(mode="after")
     def _has_one_set_of_keys(self) -> Self:
         fields = type(self).model_fields
-        given = [key for key, value in self if value not in (None, fields[key].default)]
+        given = [key for key in fields if getattr(self, key) not in (None, fields[key].default)]
         mass, energy = [k for k in given if "kg" in k.split("_")], [*filter(_is_energy, given)]
         if mass and energy:
             raise ValueError(f"{mass[0]} is in kg and {energy[0]} in MW or MWh; keep to one")
@@ -43,7 +44,7 @@ class Commodity(Asset):
                 raise ValueError(f"{key} is required")
         return self
 
-    @property
+    @cached_property
     def units(self) -> Units:
         return MASS if all(getattr(self, key) is None for key in self.ENERGY_KEYS) else ENERGY
 

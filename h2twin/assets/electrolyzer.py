@@ -12,7 +12,6 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
@@ -236,6 +235,23 @@ class Electrolyzer(Unit):
         hours = np.asarray(since_cold_start_h, dtype=float) + ROUNDING_H
         return np.asarray(factors[np.minimum(hours, len(factors) - 1).astype(int)])
 
+    def factor_now(self, since_cold_start_h: float) -> float:
+        """`energy_factor` for one time. A control cycle has no time for arrays."""
+        factors = self.cold_start.energy_factors if self.cold_start else ()
+        hours = since_cold_start_h + ROUNDING_H
+        return factors[int(hours)] if hours < len(factors) else 1.0
+
+    def warm_now_mw(self, rate: float) -> float:
+        """`warm_power_mw` for one rate."""
+        low, low_mw = (curve := self.curve)[0]
+        if rate <= low:
+            return low_mw * (rate > 0)
+        for high, high_mw in curve:
+            if rate < high:
+                return low_mw + (high_mw - low_mw) * (rate - low) / (high - low)
+            low, low_mw = high, high_mw
+        return low_mw
+
     def is_cold(self, cooling_h: float) -> bool:
         return self.cold_start is not None and cooling_h + ROUNDING_H >= self.cold_start.after_h
 
@@ -454,7 +470,10 @@ class Electrolyzer(Unit):
         return _Timers(*np.transpose(rows))
 
     def derive(self, decided: Operation) -> dict[str, Floats]:
-        rate, standby, timers = decided[RATE], decided["standby"], self._timers(decided)
+        return self._implied(decided, self._timers(decided))
+
+    def _implied(self, decided: Operation, timers: _Timers) -> dict[str, Floats]:
+        rate, standby = decided[RATE], decided["standby"]
         starts = starts_of(rate, decided.state.production_kg_per_h)
         after_h = self.cold_start.after_h if self.cold_start else math.nan
         cold = starts & (timers.cooling_h[:-1] + ROUNDING_H >= after_h)
@@ -485,7 +504,8 @@ class Electrolyzer(Unit):
 
     def check(self, operation: Operation) -> Excess:
         state, rate, hours = operation.state, operation[RATE], operation.step_h
-        implied, capacity = self.derive(operation), self.capacity_kg_per_h
+        timers, capacity = self._timers(operation), self.capacity_kg_per_h
+        implied = self._implied(operation, timers)
         since_h = or_never(state.on_h) if state.running else state.down_h
         times_h, available = (self.min_up_h, self.min_down_h), operation.value("available")
         before = state.production_kg_per_h
@@ -494,7 +514,7 @@ class Electrolyzer(Unit):
             most = capacity * (1 - start.delay_s / 3600 / hours)
             yield f"delay of a {kind} start", (rate - most)[implied[f"{kind}_starts"] > 0]
         yield "curve", abs(operation["power_mw"] - implied["power_mw"])
-        is_warm = self._timers(operation).cooling_h[:-1] == 0
+        is_warm = timers.cooling_h[:-1] == 0
         yield (
             "standby",
             operation["standby"] * ~(is_warm & (rate <= 0) & (self.standby_mw is not None)),
@@ -677,7 +697,7 @@ class Electrolyzer(Unit):
         """A physical stack ages away from the plant file's curve, and the grid limit must hold."""
         if self.stack is None or not (rate := read.get(RATE, 0.0)) >= self.min_load_kg_per_h:
             return before
-        factor = clip(read["power_mw"] / float(self.warm_power_mw(rate)), 1, MOST_POWER_FACTOR)
+        factor = clip(read["power_mw"] / self.warm_now_mw(rate), 1, MOST_POWER_FACTOR)
         return before + POWER_GAIN * (factor - before)
 
     def commands(self, view: View, flow: Flow) -> dict[str, float]:
@@ -732,28 +752,23 @@ class Production(Flow):
     ) -> None:
         ports = unit.flows({RATE: share, "power_mw": 1.0})
         super().__init__(Role.PRODUCER, rate, low if share else rate, rate, ports, memory)
-        self._unit, self._read, self._since_h = unit, read, since_cold_start_h
-        self.share, self.waits = share, waits
-
-    @cached_property
-    def _curve(self) -> tuple[Floats, Floats]:
-        """As it stands now, after any warm-up factor and ageing."""
-        rates, powers = np.transpose(self._unit.curve)
-        return rates, powers * max(float(self._unit.energy_factor(self._since_h)), self.memory[1])
+        self._unit, self._read, self.share, self.waits = unit, read, share, waits
+        self._factor = max(unit.factor_now(since_cold_start_h), memory[1])
+        """On its power, from warm-up or ageing."""
 
     def into(self, bus: str, rate: float) -> float:
         if bus in (self._unit.bus, OXYGEN):
             return self.ports[bus] * rate
-        working_mw = self.share * float(np.interp(rate, *self._curve)) if rate > 0 else 0.0
+        working_mw = self.share * self._factor * self._unit.warm_now_mw(rate)
         idle_mw = (self._unit.standby_mw or 0.0) * (self.rate > 0 or self.waits)
         return self.ports[bus] * (working_mw + (1 - self.share) * idle_mw)
 
     def rate_for(self, bus: str, flow: float) -> float:
         if bus in (self._unit.bus, OXYGEN):
             return flow / self.ports[bus]
-        rates, powers = self._curve
+        rates, powers = np.transpose(self._unit.curve)
         power_mw = flow / self.ports[bus] - (1 - self.share) * (self._unit.standby_mw or 0.0)
-        return float(np.interp(power_mw / self.share, powers, rates, left=0.0))
+        return float(np.interp(power_mw / self.share / self._factor, powers, rates, left=0.0))
 
     def lag(self, bus: str) -> float:
         """It takes a moment to reach a new load, and the grid's limits hold meanwhile too."""

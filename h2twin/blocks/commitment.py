@@ -4,11 +4,11 @@
     Σ starts within the minimum up time ≤ on[t]
     Σ stops within the minimum down time ≤ off[t]
 
-The type of a start depends on the pause before it. Each type has a queue with a shortest and a
-longest stay, which a unit enters when it is switched off and leaves by a start of that type. These
-rows are as tight as a path through all commitment states, but their number does not grow with
-finer steps. They force the type both ways, since at negative prices a cold start's extra power is
-an income.
+The type of a start depends on the pause before it. With two types, a unit that is switched off
+enters one of two queues, and leaves it by a start of that type. Their rows do not grow with finer
+steps. With more types, each length of pause is an arc from a stop to a start, which HiGHS solves in
+half the time of more queues. Both forms are as tight as a path through all commitment states. They
+force the type both ways, since at negative prices a cold start's extra power is an income.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class CommitmentRules:
     """From the stop until the unit is off."""
     stop_cost: float = 0.0
     has_standby: bool = False
-    """Standby counts as down time, but the unit does not cool in it."""
+    """Standby counts as down time, but the unit does not cool in it. For two types at most."""
 
 
 class History(NamedTuple):
@@ -128,15 +128,18 @@ def commit(
     going_off = window(stop, shutdown, shutdown + 1)
     going_off += (past.mode == "stopping") & (steps == ahead.off_at)
     down = max(1, needed(rules.min_down_h, step_h))
-    model.at_most(window(going_off, 0, down), off, "min_down")
+    if len(starts) <= 2:
+        model.at_most(window(going_off, 0, down), off, "min_down")
 
     cost = model.total(starts[kind] * each.cost for kind, each in rules.starts.items())
     start = model.total(starts.values())
     commitment = Commitment(
         on, standby, starts, start, stop, held + is_held, cost + stop * rules.stop_cost
     )
-    if len(starts) > 1:
+    if len(starts) == 2:
         _queue_pauses(model, rules, past, step_h, commitment, going_off, off)
+    elif len(starts) > 2:
+        _pause_arcs(model, rules, past, step_h, commitment, going_off)
     return commitment
 
 
@@ -175,37 +178,63 @@ def _queue_pauses(
     going_off: Linear,
     off: Linear,
 ) -> None:
-    steps, starts = np.arange(model.steps), list(commitment.starts.values())
+    steps, (hot, cold) = np.arange(model.steps), rules.starts.values()
+    kind, start = next(iter(commitment.starts.items()))
     is_waiting = rules.has_standby and past.mode == "off" and past.cooling_h == 0
     if rules.has_standby:
-        starts[0], going_off = _through_standby(model, commitment, going_off, is_waiting)
+        start, going_off = _through_standby(model, commitment, going_off, is_waiting)
     down = 1 if rules.has_standby else max(1, needed(rules.min_down_h, step_h))
-    shortest = [max(down, needed(each.after_h, step_h)) for each in rules.starts.values()]
+    shortest, too_long = (max(down, needed(each.after_h, step_h)) for each in (hot, cold))
     was_off = past.mode == "off" and not is_waiting
     cooled_h = past.since_h if past.cooling_h is None else past.cooling_h
-    begins = [was_off * needed(each.after_h - cooled_h, step_h) for each in rules.starts.values()]
+    cold_at = was_off * needed(cold.after_h - cooled_h, step_h)
 
-    # The last queue has no longest stay, and takes what the others leave.
-    last_entry, last_queue = going_off, off - commitment.standby
-    last_was = model.constant(float(was_off))
-    for at, kind in enumerate(list(rules.starts)[:-1]):
-        was = model.constant()
-        if begins[at + 1] > begins[at]:
-            was = model.variable(0, 1, at=steps[:1], name=f"begins_{kind}")[0 * steps]
-        entry = model.variable(0, shortest[at + 1] > shortest[at], name=f"{kind}_pause")
-        queue = model.variable(0, 1, name=f"{kind}_paused")
-        before = queue.earlier() + was * (steps == 0)
-        model.equal(queue - before, entry - starts[at], f"{kind}_queue")
-        young = entry.window(0, shortest[at]) + was * (steps < begins[at])
-        model.at_most(young, queue, f"{kind}_shortest_pause")
-        staying = entry.window(0, shortest[at + 1] - 1) + was * (steps < begins[at + 1] - 1)
-        model.at_most(queue, staying, f"{kind}_longest_pause")
-        last_entry, last_queue, last_was = last_entry - entry, last_queue - queue, last_was - was
-    model.within(0.0, last_entry, math.inf, "long_pause")
-    if len(starts) > 2:
-        model.within(0.0, last_was[:1], math.inf, "one_first_pause")
-    young = last_entry.window(0, shortest[-1]) + last_was * (steps < begins[-1])
-    model.at_most(young, last_queue, "cooling")
+    was = model.constant()
+    if cold_at:
+        was = model.variable(0, 1, at=steps[:1], name=f"begins_{kind}")[0 * steps]
+    entry = model.variable(0, too_long > shortest, name=f"{kind}_pause")
+    queue = model.variable(0, 1, name=f"{kind}_paused")
+    model.equal(queue - queue.earlier() - was * (steps == 0), entry - start, f"{kind}_queue")
+    model.at_most(entry.window(0, shortest), queue, f"{kind}_shortest_pause")
+    staying = entry.window(0, too_long - 1) + was * (steps < cold_at - 1)
+    model.at_most(queue, staying, f"{kind}_longest_pause")
+
+    # The other queue has no longest stay, and takes what this one leaves.
+    model.within(0.0, going_off - entry, math.inf, "long_pause")
+    young = (going_off - entry).window(0, too_long) + (float(was_off) - was) * (steps < cold_at)
+    model.at_most(young, off - commitment.standby - queue, "cooling")
+
+
+def _pause_arcs(
+    model: Model,
+    rules: CommitmentRules,
+    past: History,
+    step_h: float,
+    commitment: Commitment,
+    going_off: Linear,
+) -> None:
+    steps, down = np.arange(model.steps), max(1, needed(rules.min_down_h, step_h))
+    shortest = [max(down, needed(each.after_h, step_h)) for each in rules.starts.values()]
+    lengths = range(down, min(shortest[-1], model.steps))
+    arcs = {length: model.variable(0, 1, name=f"pause_{length}") for length in lengths}
+    cooling, waiting = (model.variable(0, 1, name=name) for name in ("long_pause", "cold"))
+    model.equal(model.total(arcs.values()) + cooling, going_off, "pause")
+
+    first = model.constant()
+    if past.mode == "off":
+        first = model.variable(0, 1, name="first_start")
+        model.at_most(first.sums([(0, model.steps)]), 1.0, "one_first_start")
+    begins = [needed(each.after_h - past.since_h, step_h) for each in rules.starts.values()]
+    *warmer, (_, coldest) = commitment.starts.items()
+    for at, (kind, start) in enumerate(warmer):
+        ending = (arcs[n].earlier(n) for n in arcs if shortest[at] <= n < shortest[at + 1])
+        is_due = (begins[at] <= steps) & (steps < begins[at + 1])
+        model.equal(start, model.total(ending) + first * is_due, f"{kind}_pause")
+    from_waiting = coldest - first * (steps >= begins[-1])
+    model.within(0.0, from_waiting, math.inf, "cold_start")
+    model.equal(
+        waiting - waiting.earlier(), cooling.earlier(shortest[-1]) - from_waiting, "cooling"
+    )
 
 
 def _through_standby(

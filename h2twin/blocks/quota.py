@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-HOUR = 3600 * 10**9
+SECOND = 10**9
 """In nanoseconds."""
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
 LONGEST_DEBT_H = 1.0
 """What a flow owes is capped at this long at its highest rate; more calls for a new plan."""
 
 
 def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+    value = low if low > value else value  # as min(max(…)), which takes twice as long
+    return high if high < value else value
 
 
 class Setpoint(NamedTuple):

@@ -66,8 +66,8 @@ class CurveStack:
 
     def advance(self, demand_kg_per_h: float, seconds: float, since_cold_start_h: float) -> Output:
         mean = self._rectifier.follow(demand_kg_per_h, seconds)
-        factor = float(self._unit.energy_factor(since_cold_start_h))
-        return Output(mean, float(self._unit.warm_power_mw(mean)) * factor)
+        factor = self._unit.factor_now(since_cold_start_h)
+        return Output(mean, self._unit.warm_now_mw(mean) * factor)
 
     def rest(self, seconds: float, standby_mw: float) -> None:
         self._rectifier.stop()

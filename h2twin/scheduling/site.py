@@ -40,15 +40,13 @@ class Site(SiteRows):
         if bus.spill and not (least < 0).any():
             return
         surplus, steps = model.total(term.flow for term in self.flows[name]), np.arange(model.steps)
-        if bus.spill:
-            surplus -= model.variable(0.0, most.clip(0), name="spill")
         if not bus.is_internal:
             unit = bus.units.rate_symbol
             surplus += self.miss(
                 "lack", name, steps, (-least).clip(0), unit, 1 if name == POWER else 10
             )
             surplus -= self.miss("surplus", name, steps, most.clip(0) * (not bus.spill), unit)
-        model.equal(surplus, 0.0, "balance")
+        model.within(0.0, surplus, math.inf if bus.spill else 0.0, "balance")
 
     def program(self) -> Program:
         return self.model.minimising(self.costs)

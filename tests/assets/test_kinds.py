@@ -255,3 +255,13 @@ def test_the_edge_holds_a_grid_limit_that_varies():
 def test_a_site_that_does_not_fit_together_is_refused(tables, cause):
     with pytest.raises(ValidationError, match=cause):
         plant(**{"bus": HEAT} | tables)
+
+
+@pytest.mark.parametrize("first", [[0.0, 0.2], [10.0, 0.7]])
+def test_the_edge_reads_a_curve_as_the_plan_does(first):
+    cold = {"after_h": 4.0, "energy_factors": [1.2, 1.1]}
+    table = {"curve": [first, [40.0, 2.0], [90.0, 5.1]], "cold_start": cold}
+    unit = plant(electrolyzer={"el": table}).electrolyzer["el"]
+    rates, hours = [0, 1e-9, 5, 10, 25, 40, 89.9, 90, 95], [0, 0.5, 1 - 1e-12, 1.5, 2, np.inf]
+    assert [*map(unit.warm_now_mw, rates)] == pytest.approx(unit.warm_power_mw(rates))
+    assert [*map(unit.factor_now, hours)] == unit.energy_factor(hours).tolist()

@@ -5,9 +5,9 @@ import random
 from collections import defaultdict
 from collections.abc import Mapping
 
+from h2twin.blocks.quota import SECOND, clip
 from h2twin.blocks.simulated import Room, Values
 from h2twin.plant import Plant, PlantState
-from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import Signals
 
 LONGEST_STEP_NS = 10 * SECOND
@@ -67,9 +67,9 @@ class SimulatedSite:
         shares, vented = self._shares(flows, rooms), {}
         for bus in {*flows, *rooms}:
             passing = [flow * shares[name] for name, flow in flows[bus].items()]
-            stored = _shared_out(sum(passing), rooms[bus])
-            if (lost := sum(passing) - sum(stored.values())) > _NEGLIGIBLE:
-                vented[bus] = lost / sum(flow for flow in passing if flow > 0)
+            stored = _shared_out(surplus := sum(passing), rooms[bus])
+            if (lost := surplus - sum(stored.values())) > _NEGLIGIBLE:
+                vented[bus] = lost / sum([flow for flow in passing if flow > 0])
             flows[bus] = stored
         for name, asset in self.assets.items():
             asset.advance(self._commands.get(name, {}), shares[name], seconds)
@@ -86,8 +86,11 @@ class SimulatedSite:
         for number in range(_MOST_ROUNDS + len(shares)):
             is_settled = True
             for bus, asked in flows.items():
-                lack = sum(room.least for room in rooms[bus].values())
-                lack -= sum(flow * shares[name] for name, flow in asked.items())
+                lack = 0.0
+                for room in rooms[bus].values():
+                    lack += room.least
+                for name, flow in asked.items():
+                    lack -= flow * shares[name]
                 if lack <= _NEGLIGIBLE:
                     continue
                 takers = [
@@ -105,6 +108,8 @@ class SimulatedSite:
 
 def _shared_out(surplus: float, rooms: Mapping[str, Room]) -> dict[str, float]:
     """Each store takes its commanded flow, and a share of the rest by its slack."""
+    if len(rooms) <= 1:
+        return {name: clip(surplus, room.least, room.most) for name, room in rooms.items()}
     rest = surplus - sum(room.wanted for room in rooms.values())
     slack = {name: (r.most if rest > 0 else r.least) - r.wanted for name, r in rooms.items()}
     if unlimited := [name for name, each in slack.items() if math.isinf(each)]:

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from h2twin.blocks.quota import SECOND
 from h2twin.models.model import GIVEN, Quantity
 from h2twin.models.symbolic import Buffered, Symbolic, vector
 from h2twin.schema.rig import Rig
-from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import TRUE, Signals
 
 _MOST_SUBSTEPS = 100_000

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from functools import partial
 
+from h2twin.blocks.quota import SECOND
 from h2twin.plant import Plant, PlantState
 from h2twin.schema.rig import Rig as RigTable
-from h2twin_edge.clock import SECOND
 from h2twin_edge.rig import Driver, Inputs, Rig, Signals
 from h2twin_edge.rigs.equipment import checked
 

@@ -36,7 +36,7 @@ class _Bus:
         buffer = self.room if sign > 0 else self.stock
         if buffer == math.inf:
             return buffer
-        return buffer - sign * sum(flow.into(self.name, flow.rate) for flow in self.flows)
+        return buffer - sign * sum([flow.into(self.name, flow.rate) for flow in self.flows])
 
 
 def balance(flows: Collection[Flow], spills: Collection[str]) -> dict[str, float]:
@@ -60,7 +60,7 @@ def balance(flows: Collection[Flow], spills: Collection[str]) -> dict[str, float
         before = [flow.rate for flow in flows]
         for bus in tight:
             for sign in (1, -1):
-                margin = sum(sign * lag for lag in lags[bus.name] if sign * lag > 0) * (number == 0)
+                margin = 0.0 if number else sum([sign * x for x in lags[bus.name] if sign * x > 0])
                 left = _relieve(bus, sign, margin, buses)
             lacking[bus.name] = left
         has_settled = [flow.settle() for flow in flows]

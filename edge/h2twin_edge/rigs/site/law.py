@@ -12,9 +12,8 @@ from typing import Any
 from h2twin.assets.asset import Asset
 from h2twin.assets.buses import POWER
 from h2twin.blocks.flow import Flow, View
-from h2twin.blocks.quota import Setpoint
+from h2twin.blocks.quota import HOUR, SECOND, Setpoint
 from h2twin.plant import Plant
-from h2twin_edge.clock import HOUR, SECOND
 from h2twin_edge.rig import Inputs, Signals
 from h2twin_edge.rigs.site.balance import balance
 

@@ -6,9 +6,9 @@ from functools import partial
 
 from h2twin.assets.asset import Signals
 from h2twin.assets.grid import GRID
+from h2twin.blocks.quota import MINUTE, SECOND
 from h2twin.plant import Plant, PlantState
 from h2twin.schema.site import PERIOD_S
-from h2twin_edge.clock import MINUTE, SECOND
 from h2twin_edge.drivers.simulated_site import SimulatedSite
 from h2twin_edge.rig import Cooled, Rig
 from h2twin_edge.rigs.equipment import checked
