@@ -1,6 +1,7 @@
 """The entry point. A command module imports heavy packages inside its function, so that
 `--help` is instant."""
 
+import gc
 import sys
 from collections.abc import Iterable
 from importlib import import_module
@@ -58,6 +59,8 @@ def _app(names: Iterable[str]) -> typer.Typer:
 
 
 def main() -> None:
+    # At Python's default of 700, collecting during the imports takes a tenth of a short command.
+    gc.set_threshold(10_000)
     # Building every command's options would take longer than most commands do.
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
