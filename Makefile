@@ -59,4 +59,4 @@ constraints: .venv/.with-test .venv/.with-lint .venv/.with-bench
 
 BENCHMARKS := prices schedule_week schedule_year schedule_pypsa backtest live_run chp interval_coverage estimator mpqp \
 	explicit_mpc nmpc edge_cycle field_io historian service_calls design design_years \
-	design_peaker hub network release
+	design_peaker hub network harbour open_model release
