@@ -119,8 +119,13 @@ class Memory:
         content = self._store.get(SIMULATION)
         if not (content and hasattr(driver, "KEPT") and content["plant"] == self._fingerprint):
             return None
-        equipment = content["equipment"]
-        if isinstance(driver, SimulatedSite) and content.get("format", 1) == 1:
+        equipment, version = content["equipment"], content.get("format", 1)
+        if version > SIMULATION_FORMAT:
+            raise InputError(
+                f"{self._store.path} has a simulation in format {version}, from a later h2twin. "
+                "Upgrade, or use another --store."
+            )
+        if isinstance(driver, SimulatedSite) and version == 1:
             equipment = from_format_1(equipment, saved(driver))
         restored(driver, equipment)
         return int(content["time_ns"])
