@@ -1,4 +1,4 @@
-"""`up` and `backtest` on a site with several buses, a peak charge and a generator."""
+"""`run`, `up` and `backtest` on sites with several buses, a peak charge, a generator or reserve."""
 
 import json
 from contextlib import closing
@@ -78,3 +78,26 @@ def test_a_backtest_keeps_every_rule_across_its_days_and_months(tmp_path, site):
     drawn = result.plan.columns["grid.power_mw"]
     peaks = drawn[:12].max() - 1 + drawn[12:].max()
     assert result.plan.costs["peak_charge"] == pytest.approx(60 * peaks)
+
+
+@pytest.mark.parametrize("command", ["run", "up"])
+def test_a_plant_that_sells_reserve_is_run(cli, tmp_path, command):
+    tables = {
+        "electrolyzer": {"el": {"curve": [[10, 0.6], [100, 5.5]]}},
+        "storage": {"tank": {"capacity_kg": 600, "initial_kg": 300}},
+        "contract": {"pipeline": {"kg_per_h": 50}},
+        "reserve": {"afrr": {"direction": "up", "price_per_mw_h": 20, "duration_h": 1}},
+    }
+    (tmp_path / "plant.toml").write_text(tomli_w.dumps({"name": "p", "timezone": "UTC", **tables}))
+    write_series(tmp_path / "prices.csv", prices([50, 60, 40], start=START))
+    options = ["--prices", "prices.csv", "--to", f"{START + timedelta(hours=3):%FT%H:%M}"]
+    result = cli(
+        command, "plant.toml", *options, "--out", "o", *["--speed=1e8"] * (command == "up")
+    )
+    assert result.returncode == 0, result.stderr
+    with closing(SqliteStore(tmp_path / "o/history.sqlite")) as store:
+        end_ns = nanoseconds(START) + 3 * HOUR
+        delivered = store.latest("p", "pipeline", end_ns).values["delivered_kg"]
+        steps = store.plan("p", end_ns - 3 * HOUR, end_ns)
+    assert delivered == pytest.approx(150, abs=0.5)
+    assert max(step.values["afrr.offered_mw"] for step in steps) > 1
